@@ -23,7 +23,7 @@ ODD_NAME = '$\\frac$ <b>&"'
 @pytest.fixture
 def stored(tmp_path):
     """A sweep in format 1. Every later release must open it: add fixtures, never rewrite this."""
-    return Path(shutil.copytree(Path(__file__).parent / "sweep-v1", tmp_path / "sweep"))
+    return Path(shutil.copytree(Path(__file__).parents[1] / "stored/v1/sweep", tmp_path / "sweep"))
 
 
 def edit_rows(folder, change):
