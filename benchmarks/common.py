@@ -1,14 +1,14 @@
-"""What the benchmarks share. They drive real processes with the tests' own harness."""
+"""What the benchmarks share. They drive real processes through `harness`."""
 
 import os
 import subprocess
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import harness
-import namespaces
+from harness import namespaces
 
 __all__ = ["harness", "isolate", "namespaces", "row", "status_kib"]
 

@@ -14,11 +14,14 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
-from testbed._planning import Problem, baselines, lower_bound, make_plan, schedule
-from testbed._planning.lattice import build_lattice
+from testbed._delivery.scheduling import schedule
+from testbed._schemes.registry import baselines, make_plan
+from testbed._theory.bounds import lower_bound
+from testbed._theory.lattice import build_lattice
+from testbed._theory.problem import Problem
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "planning"))
-import literal
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from harness import literal
 
 
 def evenly_spaced(count):

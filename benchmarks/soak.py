@@ -18,9 +18,9 @@ from statistics import median
 import trio
 from common import harness, isolate, row, status_kib
 
-from testbed._lab.remote import Remote
-from testbed._transport import messages
-from testbed._transport.reports import RoundReport
+from testbed._control import commands, messages
+from testbed._deploy.remote import Remote
+from testbed._results.records import RoundReport
 
 NAMES = harness.peer_names(5)
 WATCHED, VICTIMS = ["controller", *NAMES[:2]], NAMES[2:]
@@ -36,7 +36,7 @@ class Soak:
         self.compared, self.longest_seconds = 0, 0.0
 
     async def set_loss(self, peer: str, loss: str) -> None:
-        await self.remote.ask(messages.AskChannel({"loss": loss}, peer), messages.StatusIs)
+        await self.remote.ask(commands.AskChannel({"loss": loss}, peer), commands.StatusIs)
 
     async def strike(self, fault: str, victims: list[str], after_seconds: float) -> None:
         await trio.sleep(after_seconds)
@@ -63,12 +63,12 @@ class Soak:
             with path.open("r+b") as file:
                 file.seek(chance.randrange(path.stat().st_size - 100_000))
                 file.write(chance.randbytes(100_000))
-        request = messages.AskRound(chance.choice(["distinct", "uniform"]), None, True, 0, channel)
+        request = commands.AskRound(chance.choice(["distinct", "uniform"]), None, True, 0, channel)
         seen: list[messages.Message] = []
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self.strike, fault, victims, chance.uniform(0, 0.15))
             await self.remote.run_rounds(request, 1, 0, out, seen.append)
-        (report,) = (each.report for each in seen if isinstance(each, messages.RoundOver))
+        (report,) = (each.report for each in seen if isinstance(each, commands.RoundOver))
         self.judge(fault, report, out)
         shutil.rmtree(out)
         await self.heal(fault, victims[0])
@@ -93,7 +93,7 @@ class Soak:
             self.daemons.start_peer(name)
         while fault not in ("none", "loss"):
             await trio.sleep(0.1)
-            if (await self.remote.ask(messages.AskStatus(), messages.StatusIs)).status.ready:
+            if (await self.remote.ask(commands.AskStatus(), commands.StatusIs)).status.ready:
                 break
 
     def usage(self, name: str) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from testbed._lab.api import (
+    from testbed._api import (
         SCHEMES,
         Bound,
         ClosedForm,
@@ -56,7 +56,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'testbed' has no attribute {name!r}")
-        return getattr(import_module("testbed._lab.api"), name)
+        return getattr(import_module("testbed._api"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -9,8 +9,8 @@ from testbed._cli.terminal import complain, number, plain, say, start_logging, t
 from testbed._topology.units import format_size
 
 if TYPE_CHECKING:
-    from testbed._lab.remote import Remote
-    from testbed._transport.reports import Status
+    from testbed._deploy.remote import Remote
+    from testbed._results.records import Status
 
 _Wait = Annotated[str, typer.Option(metavar="TIME", help="For daemons that are still starting.")]
 
@@ -19,7 +19,7 @@ def _remote(
     controller: options.ControllerAddress = options.DEFAULT_CONTROLLER,
     token_file: options.TokenFile = None,
 ) -> "Remote":
-    from testbed._lab.remote import Remote
+    from testbed._deploy.remote import Remote
 
     start_logging(daemon=False)
     return Remote(options.parse_address(controller, "--controller"), token_file)
@@ -33,7 +33,7 @@ def status(remote: "Remote", as_json: options.Json = False) -> None:
     """Show the peers, the placement and the channel."""
     import trio
 
-    from testbed._transport.messages import AskStatus, StatusIs
+    from testbed._control.commands import AskStatus, StatusIs
 
     _show_status(trio.run(remote.ask, AskStatus(), StatusIs).status, as_json)
 
@@ -51,9 +51,9 @@ def place(
     import trio
 
     from testbed._cli.rounds import Display
-    from testbed._lab.recorder import Recorder
-    from testbed._transport.messages import AskPlace, Placed
-    from testbed._transport.reports import to_json
+    from testbed._control.commands import AskPlace, Placed
+    from testbed._deploy.recorder import Recorder
+    from testbed._results.stored import to_json
 
     request = AskPlace(scheme, caches, survive, options.parse_time(wait, "--wait"))
     with Display(as_json) as display:
@@ -85,7 +85,7 @@ def round(
     import trio
 
     from testbed._cli.rounds import Display
-    from testbed._transport.messages import AskRound
+    from testbed._control.commands import AskRound
 
     request = AskRound(demand, seed, out is not None, options.parse_time(wait, "--wait"), channel)
     count, every_seconds = rounds or (None if every else 1), options.parse_time(every, "--every")
@@ -99,8 +99,8 @@ def check(remote: "Remote", as_json: options.Json = False) -> None:
     """Probe every pair of peers by unicast and by multicast."""
     import trio
 
-    from testbed._transport.messages import AskCheck, Checked
-    from testbed._transport.reports import to_json
+    from testbed._control.commands import AskCheck, Checked
+    from testbed._results.stored import to_json
 
     report = trio.run(remote.ask, AskCheck(), Checked).report
     if as_json:
@@ -125,13 +125,13 @@ def channel(
     """Change the emulated channel, from the next round on."""
     import trio
 
-    from testbed._transport.messages import AskChannel, StatusIs
+    from testbed._control.commands import AskChannel, StatusIs
 
     _show_status(trio.run(remote.ask, AskChannel(channel, peer), StatusIs).status, as_json)
 
 
 def _show_status(status: "Status", as_json: bool) -> None:
-    from testbed._transport.reports import to_json
+    from testbed._results.stored import to_json
 
     if as_json:
         print(to_json(status))

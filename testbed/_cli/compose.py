@@ -23,8 +23,9 @@ def compose(
     ] = False,
 ) -> None:
     """Write a Docker Compose project: the daemons, Prometheus and Grafana."""
-    from testbed._lab.compose import library_warnings, project_files, service_names, write_folder
-    from testbed._planning import make_plan, problem_of
+    from testbed._deploy.compose import library_warnings, project_files, service_names, write_folder
+    from testbed._schemes.registry import make_plan
+    from testbed._theory.problem import problem_of
 
     if topology.library.path:
         for warning in library_warnings(topology.library.path, out):

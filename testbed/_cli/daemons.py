@@ -35,9 +35,9 @@ def controller(
     """Run the controller. It places as soon as all peers have joined."""
     import trio
 
+    from testbed._control.tokens import read_token
     from testbed._controller import run_controller
     from testbed._tasks import until_stopped
-    from testbed._transport.tokens import read_token
 
     start_logging(daemon=True)
     address = options.parse_address(listen, "--listen")

@@ -19,7 +19,7 @@ _TheoryOnly = Annotated[bool, typer.Option("--theory-only", help="Solve, but mea
 
 
 def _draw(folder: Path, *, quiet: bool = False) -> None:
-    from testbed._lab.report import write_report
+    from testbed._reports import write_report
 
     with Progress() as progress:
         page = write_report(folder, progress)
@@ -54,8 +54,8 @@ def sweep(
 
     After an interruption, run the same command again to resume.
     """
-    from testbed._lab.sweep import define_sweep, run_sweep
-    from testbed._transport.reports import to_json
+    from testbed._experiments.sweep import define_sweep, run_sweep
+    from testbed._results.stored import to_json
 
     start_logging(daemon=False)
     if theory_only and (rounds or demand != "distinct"):
@@ -72,7 +72,7 @@ def sweep(
         complain("interrupted", f"what is done is in {out}. Run the same command to resume.")
         raise typer.Exit(_INTERRUPTED) from None
 
-    from testbed._lab.report.sweeps import results_table, summary
+    from testbed._reports.sweeps import results_table, summary
 
     if as_json:
         print(*map(to_json, rows), sep="\n")
@@ -110,9 +110,9 @@ def paper(
     as_json: options.Json = False,
 ) -> None:
     """Reproduce the paper: its values, ours and the measured ones."""
-    from testbed._lab.paper import reproduce
-    from testbed._lab.report.paper import claims_table, findings
-    from testbed._transport.reports import to_json
+    from testbed._experiments.paper import reproduce
+    from testbed._reports.paper import claims_table, findings
+    from testbed._results.stored import to_json
 
     start_logging(daemon=False)
     with Progress() as progress:

@@ -27,10 +27,11 @@ def plan(
 ) -> None:
     """Solve for a placement and explain it; no sockets."""
     from testbed._cli.plans import describe_plan, show_plan
-    from testbed._planning import make_plan, problem_of
+    from testbed._schemes.registry import make_plan
+    from testbed._theory.problem import problem_of
 
     if plot:
-        from testbed._lab.figures.diagram import plot_format, plot_plan
+        from testbed._reports.figures.diagram import plot_format, plot_plan
 
         plot_format(plot)
     with Progress() as progress:
@@ -58,8 +59,9 @@ def run(
 ) -> None:
     """Start a process for each peer, place, run rounds, report and stop."""
     from testbed._cli.rounds import Display
-    from testbed._lab.local import run_locally
-    from testbed._planning import make_plan, problem_of
+    from testbed._deploy.local import run_locally
+    from testbed._schemes.registry import make_plan
+    from testbed._theory.problem import problem_of
 
     start_logging(daemon=False)
     every_seconds = options.parse_time(every, "--every")
@@ -99,8 +101,8 @@ def shuffle(
 
     from testbed._cli.rounds import Display
     from testbed._cli.shuffles import show_shuffle
-    from testbed._lab.shuffle import input_size, shuffle_locally
-    from testbed._transport.reports import to_json
+    from testbed._experiments.shuffle import input_size, shuffle_locally
+    from testbed._results.stored import to_json
 
     start_logging(daemon=False)
     # The input is the library, so that a cache given as a size is a share of it.

@@ -5,15 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from testbed._cli.terminal import complain, number, say, table
-from testbed._planning import (
-    Plan,
-    baselines,
-    closed_forms,
-    lower_bound,
-    make_plan,
-    plan_warnings,
-    problem_of,
-)
+from testbed._schemes.registry import baselines, make_plan
+from testbed._theory.bounds import lower_bound
+from testbed._theory.overhead import plan_warnings
+from testbed._theory.plan import Plan
+from testbed._theory.problem import problem_of
+from testbed._theory.theorems import closed_forms
 from testbed._topology import Topology
 from testbed._topology.units import format_size
 

@@ -1,9 +1,10 @@
 """Showing what a controller emits: progress, placements and rounds."""
 
 from testbed._cli.terminal import Progress, complain, number, plain, say, table
+from testbed._control import commands, messages
+from testbed._results.records import PeerReport, PlacementReport, RoundReport
+from testbed._results.stored import to_json
 from testbed._topology.units import format_size
-from testbed._transport import messages
-from testbed._transport.reports import PeerReport, PlacementReport, RoundReport, to_json
 
 # A sender that waited this long for a receiver is worth a line.
 _NOTABLE_WAIT_SECONDS = 1.0
@@ -19,13 +20,13 @@ class Display(Progress):
         match message:
             case messages.Progress(text):
                 self(text)
-            case messages.Placed(report):
+            case commands.Placed(report):
                 self.clear()
                 if not self._as_json:
                     show_placement(report)
                 for warning in report.warnings:
                     complain("warning", warning)
-            case messages.RoundOver(report):
+            case commands.RoundOver(report):
                 self.clear()
                 self.any_failed |= not report.ok
                 if self._as_json:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from testbed._cli.terminal import say, table
-from testbed._lab.shuffle import ShuffleReport, ShuffleRun
+from testbed._experiments.shuffle import ShuffleReport, ShuffleRun
 from testbed._topology.units import format_size
 
 _ROWS: dict[str, Callable[[ShuffleRun], str]] = {

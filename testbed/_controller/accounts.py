@@ -1,46 +1,15 @@
-"""What a round was asked to do, what happened, and the report that sets one against the other."""
+"""The report that sets what happened in a round against what was predicted."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
 
+from testbed._control.messages import DISCARD_REASONS, Tally
+from testbed._controller.ledger import Ledger, RoundRequest
 from testbed._controller.placement import Placement
-from testbed._topology import Topology, to_document
-from testbed._transport.messages import DISCARD_REASONS, Tally
-from testbed._transport.reports import PeerReport, RoundReport
-
-
-@dataclass(frozen=True)
-class RoundRequest:
-    number: int
-    seed: int
-    demand_text: str
-    demand: list[int | None]
-    """A file for each of the placement's peers."""
-    topology: Topology
-    checks: list[list[tuple[int, str]]] | None = None
-    """For a shuffle: the size and digest of each part of each file."""
-
-
-@dataclass
-class Ledger:
-    """Filled in as a round goes. Peers are their numbers in the plan."""
-
-    predicted_bytes: tuple[float, ...] = ()
-    padding_bytes: float = 0
-    served: list[int] = field(default_factory=list)
-    """The peers whose requests the prediction covers."""
-    verified: set[int] = field(default_factory=set)
-    absent: dict[int, str] = field(default_factory=dict)
-    """Peers that were away or left, and why."""
-    failed: dict[int, str] = field(default_factory=dict)
-    """Peers that stayed but could not do their part, and why."""
-    tallies: dict[int, Tally] = field(default_factory=dict)
-    held_up_seconds: dict[int, float] = field(default_factory=dict)
-    counts_complete: bool = True
-    seconds: float = 0.0
+from testbed._results.records import PeerReport, RoundReport
+from testbed._topology import to_document
 
 
 @cache

@@ -5,9 +5,9 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, islice
 
-from testbed._coding import Span
-from testbed._coding.mapreduce import Job
 from testbed._controller.library import chunks
+from testbed._delivery.cut import Span
+from testbed._delivery.mapreduce import Job
 from testbed._topology import Listed
 
 # Enough for each subfile to come within a fraction of a percent of its share.

@@ -4,8 +4,8 @@ import math
 
 import trio
 
+from testbed._control.messages import AskAirtime, GrantAirtime
 from testbed._controller.links import PeerLink
-from testbed._transport.messages import AskAirtime, GrantAirtime
 
 
 class SharedChannel:

@@ -8,7 +8,10 @@ from pathlib import Path
 import trio
 from trio.to_thread import run_sync
 
-from testbed._controller.accounts import RoundRequest, write_report
+from testbed._control import commands, messages
+from testbed._control.messages import Emit
+from testbed._controller.accounts import write_report
+from testbed._controller.ledger import RoundRequest
 from testbed._controller.library import Source, digest_files, open_library
 from testbed._controller.orders import Groups
 from testbed._controller.placement import (
@@ -18,12 +21,18 @@ from testbed._controller.placement import (
     origin_of,
     save_placement,
 )
+from testbed._controller.readiness import Readiness
 from testbed._controller.roster import Roster
 from testbed._controller.round import Round
-from testbed._controller.upkeep import Upkeep
 from testbed._errors import InputError, NetworkError
 from testbed._metrics import ControllerMetrics
-from testbed._planning import Plan, lower_bound, make_plan, plan_warnings, problem_of
+from testbed._results.records import CheckReport, PeerStatus, PlacementReport, RoundReport, Status
+from testbed._results.rounds import read_rounds, save_round
+from testbed._schemes.registry import make_plan
+from testbed._theory.bounds import lower_bound
+from testbed._theory.overhead import plan_warnings
+from testbed._theory.plan import Plan
+from testbed._theory.problem import problem_of
 from testbed._topology import (
     Library,
     Topology,
@@ -35,10 +44,6 @@ from testbed._topology import (
     with_channel,
 )
 from testbed._topology.units import format_size
-from testbed._transport import messages
-from testbed._transport.messages import Emit
-from testbed._transport.reports import CheckReport, PeerStatus, PlacementReport, RoundReport, Status
-from testbed._transport.results import read_rounds, save_round
 
 _log = logging.getLogger(__name__)
 
@@ -70,7 +75,7 @@ class Controller:
         self._scheme, self._folder = scheme, folder
         self._origin = origin_of(topology, scheme)
         self._groups = Groups(port)
-        self.upkeep = Upkeep(self.roster, self._groups.for_probes, lambda: self.topology)
+        self.readiness = Readiness(self.roster, self._groups.for_probes, lambda: self.topology)
         self._problem: str | None = None
         self._placed = trio.Event()
         # Peers that outlived an earlier controller need a moment to find this one.
@@ -87,14 +92,14 @@ class Controller:
 
     @property
     def placement(self) -> Placement | None:
-        return self.upkeep.placement
+        return self.readiness.placement
 
     def adopt(self, placement: Placement, source: Source) -> None:
         plan, sizes = placement.plan, [file.size_bytes for file in placement.files]
         library = Library(len(sizes), sum(sizes), self.topology.library.path)
         topology = with_caches(self.topology, list(plan.caches[: len(self.topology.peers)]))
         self.topology = replace(topology, survive=plan.survive, library=library)
-        self.upkeep.placement, self.upkeep.source, self._problem = placement, source, None
+        self.readiness.placement, self.readiness.source, self._problem = placement, source, None
         self._placed.set()
 
     def status(self) -> Status:
@@ -130,28 +135,28 @@ class Controller:
         async with self.turn:
             names = self.placement.names if self.placement else self.topology.names
             absent = tuple(name for name in names if name not in self.roster.links)
-            findings = await self.upkeep.probe(names, emulated=True)
+            findings = await self.readiness.probe(names, emulated=True)
         away = f"Not connected: {', '.join(absent)}." if absent else None
         error = " ".join(filter(None, (away, findings.describe()))) or None
         return CheckReport(
             ok=not error, peers=names, absent=absent, broken=tuple(findings.broken), error=error
         )
 
-    async def set_channel(self, request: messages.AskChannel) -> Status:
+    async def set_channel(self, request: commands.AskChannel) -> Status:
         async with self.turn:
             self.topology = _retune(self.topology, request.settings, request.peer)
-            await self.upkeep.mend(_ignore, at_once=True)
+            await self.readiness.restore(_ignore, at_once=True)
         return self.status()
 
     async def place(
-        self, request: messages.AskPlace, emit: Emit, plan: Plan | None = None
+        self, request: commands.AskPlace, emit: Emit, plan: Plan | None = None
     ) -> PlacementReport:
         """Plan, unless a plan is given, and bring every peer's cache into line."""
         async with self.turn:
             return await self._place(request, emit, plan)
 
     async def _place(
-        self, request: messages.AskPlace, emit: Emit, plan: Plan | None
+        self, request: commands.AskPlace, emit: Emit, plan: Plan | None
     ) -> PlacementReport:
         topology = self.topology
         if request.caches is not None:
@@ -162,7 +167,7 @@ class Controller:
         plan = plan or await _solve(topology, scheme, emit)
         bound = await run_sync(lambda: lower_bound(plan.caches, quick=True))
         names = topology.members(plan.server)
-        await self.upkeep.require(names, request.wait_seconds, emit)
+        await self.readiness.require(names, request.wait_seconds, emit)
         began_at = trio.current_time()
         await emit(messages.Progress("reading the library"))
         source = await run_sync(open_library, topology)
@@ -172,7 +177,7 @@ class Controller:
         if self._folder:
             await run_sync(save_placement, self._folder, self._origin, placement)
         self.adopt(placement, source)
-        pushed_bytes = await self.upkeep.push_all(emit)
+        pushed_bytes = await self.readiness.push_all(emit)
         library = self.topology.library
         _log.info(
             "placed %s: load %.6g, pushed %s", plan.scheme, plan.load, format_size(pushed_bytes)
@@ -191,7 +196,7 @@ class Controller:
             warnings=tuple(plan_warnings(plan, library.mean_file_bytes, topology.network.mtu)),
         )
 
-    async def tend(self) -> None:
+    async def keep_ready(self) -> None:
         """A daemon's work: place once all peers are there, and take back those that return."""
         # A topology that cannot be planned is refused now, not once the peers have come.
         async with self.turn:
@@ -200,10 +205,10 @@ class Controller:
             changed = self.roster.changed
             async with self.turn:
                 if self.placement:
-                    await self.upkeep.mend(_ignore)
+                    await self.readiness.restore(_ignore)
                 elif set(self.topology.members(self._scheme == "server")) <= set(self.roster.links):
                     try:
-                        await self._place(messages.AskPlace(), _ignore, plan)
+                        await self._place(commands.AskPlace(), _ignore, plan)
                     except (InputError, NetworkError) as error:
                         if str(error) != self._problem:
                             _log.error("cannot place: %s", error)
@@ -211,7 +216,7 @@ class Controller:
             with trio.move_on_after(self.topology.network.deadline_seconds / 5):
                 await changed.wait()
 
-    async def run_round(self, request: messages.AskRound, emit: Emit) -> RoundReport:
+    async def run_round(self, request: commands.AskRound, emit: Emit) -> RoundReport:
         if not self.placement:
             await emit(messages.Progress("waiting for the placement"))
             with trio.move_on_after(request.wait_seconds):
@@ -230,7 +235,7 @@ class Controller:
             await self.roster.wait_for(
                 self.roster.never_seen(placement.names), self._grace_ends_at, emit
             )
-            await self.upkeep.mend(emit)
+            await self.readiness.restore(emit)
             report = await self.deliver(
                 RoundRequest(self.rounds + 1, seed, request.demand, demand, topology), emit
             )
@@ -238,11 +243,11 @@ class Controller:
                 if self._folder:
                     save_round(self._folder, report)
             finally:  # A full disk here must not keep the result from the client.
-                await emit(messages.RoundOver(report))
+                await emit(commands.RoundOver(report))
             if request.keep_files:
                 await self._relay_files(report, emit)
             if any(peer.present and peer.problem for peer in report.peers):
-                await self.upkeep.audit()  # Damage at any one peer can spoil the others' files.
+                await self.readiness.audit()  # Damage at any one peer can spoil the others' files.
         return report
 
     async def deliver(self, request: RoundRequest, emit: Emit) -> RoundReport:
@@ -274,7 +279,7 @@ class Controller:
                 continue
             assert peer.file is not None and peer.file_bytes is not None and peer.digest
             await emit(
-                messages.FileBegins(
+                commands.FileBegins(
                     report.round, peer.name, peer.file, peer.file_bytes, peer.digest
                 )
             )

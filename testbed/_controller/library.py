@@ -8,11 +8,11 @@ from typing import Protocol
 import trio
 from blake3 import blake3
 
-from testbed._coding import Span
+from testbed._control.messages import CHUNK_BYTES
+from testbed._delivery.cut import Span
 from testbed._errors import InputError
 from testbed._files import explain
 from testbed._topology import Listed, Topology, list_folder
-from testbed._transport.messages import CHUNK_BYTES
 
 
 class Source(Protocol):

@@ -6,10 +6,10 @@ from typing import TypeVar
 
 import trio
 
+from testbed._control import messages
+from testbed._control.connection import Connection, Disconnected, expect
+from testbed._control.messages import Emit, Message
 from testbed._tasks import background
-from testbed._transport import messages
-from testbed._transport.control import Connection, Disconnected, expect
-from testbed._transport.messages import Emit, Message
 
 _Reply = TypeVar("_Reply", bound=Message)
 # The rest of the deadline is for planning the delivery again.

@@ -6,11 +6,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cache
 
-from testbed._coding import Cut, Span, Strand, Stream
+from testbed._control import messages
+from testbed._control.messages import Address, CachedPiece
+from testbed._delivery.cut import Cut, Span
+from testbed._delivery.ranges import BytePiece, ByteSignal
 from testbed._topology import Link, Network
 from testbed._topology.limits import MAX_PEERS
-from testbed._transport import messages
-from testbed._transport.messages import Address, Operand
 from testbed._transport.sockets import buffered_datagrams
 
 _GROUPS = ipaddress.IPv4Network("239.192.0.0/14")  # for use within one organisation
@@ -53,7 +54,7 @@ def round_trip_seconds(links: Sequence[Link]) -> float:
 
 
 def write_orders(
-    streams: Mapping[int, Stream],
+    streams: Mapping[int, ByteSignal],
     cuts: Mapping[int, Cut],
     peers: Mapping[int, messages.Joined],
     groups: Groups,
@@ -65,11 +66,11 @@ def write_orders(
     def cache_starts(file: int, peer: int) -> list[int]:
         return cuts[file].cache_starts(peer)
 
-    def spans(strand: Strand, starts: list[int]) -> list[Span]:
+    def spans(strand: BytePiece, starts: list[int]) -> list[Span]:
         return [(starts[each.segment] + each.start, each.size) for each in strand.extents]
 
-    def operand(strand: Strand, peer: int) -> Operand:
-        return Operand(strand.file, spans(strand, cache_starts(strand.file, peer)))
+    def operand(strand: BytePiece, peer: int) -> CachedPiece:
+        return CachedPiece(strand.file, spans(strand, cache_starts(strand.file, peer)))
 
     mtu = network.mtu
     room = {
@@ -85,14 +86,14 @@ def write_orders(
         window = max(1, min(room[peer] for peer in receivers) // sharing[receivers]) + delayed
         group = groups.of(receivers) if len(receivers) > 1 else None
         to = group or (peers[receivers[0]].host, peers[receivers[0]].data_port)
-        operands = [operand(strand, sender) for strand in stream.strands]
+        operands = [operand(strand, sender) for strand in stream.pieces]
         orders[sender].sends.append(
             messages.SendOrder(number, size, window, to, receivers, operands)
         )
-        for strand in stream.strands:
+        for strand in stream.pieces:
             target = spans(strand, cuts[strand.file].starts)
             for peer in strand.receivers:
-                known = [operand(other, peer) for other in stream.strands if other is not strand]
+                known = [operand(other, peer) for other in stream.pieces if other is not strand]
                 orders[peer].receives.append(
                     messages.ReceiveOrder(number, size, window, group, sender, known, target)
                 )

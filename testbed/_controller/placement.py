@@ -14,15 +14,16 @@ from blake3 import blake3
 from numpy.typing import NDArray
 from trio.to_thread import run_sync
 
-from testbed._coding import Cut, Cutter
+from testbed._control import messages
 from testbed._controller.library import Source
 from testbed._controller.links import PeerLink
+from testbed._delivery.cut import Cut, Cutter
 from testbed._errors import InputError
 from testbed._files import explain, replace_file
-from testbed._planning import Plan, problem_of
+from testbed._results.stored import to_json
+from testbed._theory.plan import Plan
+from testbed._theory.problem import problem_of
 from testbed._topology import Listed, Topology, to_document
-from testbed._transport import messages
-from testbed._transport.reports import to_json
 
 _log = logging.getLogger(__name__)
 _FORMAT_VERSION = 1

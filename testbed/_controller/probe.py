@@ -8,11 +8,11 @@ from itertools import count
 
 import trio
 
+from testbed._control import messages
 from testbed._controller.links import PeerLink
+from testbed._results.records import BrokenPath
 from testbed._tasks import gather
 from testbed._topology import Topology
-from testbed._transport import messages
-from testbed._transport.reports import BrokenPath
 
 CUT_OFF = "it is cut off from the other peers"
 # Attempts go on for this share of the deadline, and no fewer than these: enough for 40% loss.

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import trio
 
+from testbed._control import messages
+from testbed._control.connection import ADMISSION_SECONDS, Connection, expect
+from testbed._control.messages import Emit
 from testbed._controller.links import PeerLink
 from testbed._controller.placement import Placement
 from testbed._errors import InputError, NetworkError
 from testbed._topology import Topology
 from testbed._topology.units import show, suggest
-from testbed._transport import messages
-from testbed._transport.control import ADMISSION_SECONDS, Connection, expect
-from testbed._transport.messages import Emit
 
 _log = logging.getLogger(__name__)
 

@@ -10,18 +10,18 @@ from typing import TypeVar
 import trio
 from trio.to_thread import run_sync
 
-from testbed._coding import Delivery, Extent, Stream, cover, to_bytes
-from testbed._controller.accounts import Ledger, RoundRequest
+from testbed._control import messages
+from testbed._control.messages import Emit, Message, Tally
 from testbed._controller.channel import SharedChannel
+from testbed._controller.ledger import Ledger, RoundRequest
 from testbed._controller.links import PeerLink, patience_seconds
 from testbed._controller.orders import Groups, round_trip_seconds, write_orders
 from testbed._controller.placement import Placement
 from testbed._controller.probe import CUT_OFF, probe
-from testbed._planning import schedule
+from testbed._delivery.ranges import ByteSignal, Delivery, Extent, cover, to_bytes
+from testbed._delivery.scheduling import schedule
 from testbed._tasks import background, gather
 from testbed._topology.units import format_size
-from testbed._transport import messages
-from testbed._transport.messages import Emit, Message, Tally
 
 _Reply = TypeVar("_Reply", bound=Message)
 _Event = tuple[int, Message | None, float]
@@ -49,7 +49,7 @@ class Round:
         self._channel = SharedChannel(topology.network.rate_bits)
         self._note, self._events = trio.open_memory_channel[_Event](math.inf)
         self._token = 0
-        self._streams: list[Stream] = []
+        self._streams: list[ByteSignal] = []
         self._before: dict[int, Tally] = {}
         self._pending: set[int] = set()
         """The peers whose verdicts are awaited."""
@@ -106,7 +106,7 @@ class Round:
         counts = await self._ask_all(partial(self._preparation, delivery), messages.Counted)
         self._before = {peer: counted.tally for peer, counted in counts.items()}
         if not self._undropped:
-            await self._give_orders(delivery.streams, recovery=False)
+            await self._give_orders(delivery.signals, recovery=False)
         if self._undropped:
             return False
         self._pending = {peer for peer in self._active if self._request.demand[peer] is not None}
@@ -122,7 +122,7 @@ class Round:
         planned = schedule(plan, demand, sizes, self._away())
         delivery = to_bytes(plan, planned, demand, self._cuts, self._away())
         self._ledger.predicted_bytes = planned.predicted_bytes
-        self._ledger.padding_bytes = sum(stream.padding_bytes for stream in delivery.streams)
+        self._ledger.padding_bytes = sum(stream.padding_bytes for stream in delivery.signals)
         return delivery
 
     def _preparation(self, delivery: Delivery, peer: int) -> messages.Prepare:
@@ -149,7 +149,7 @@ class Round:
             use_parity=all(each.parity for each in joined.values()),
         )
 
-    async def _give_orders(self, streams: list[Stream], *, recovery: bool) -> None:
+    async def _give_orders(self, streams: list[ByteSignal], *, recovery: bool) -> None:
         numbered = dict(enumerate(streams, start=len(self._streams)))
         self._streams += streams
         peers = {peer: link.joined for peer, link in self._links.items()}
@@ -247,14 +247,14 @@ class Round:
         gaps: dict[int, list[Extent]] = defaultdict(list)
         for peer in sorted(self._pending.intersection(dropped)):
             for number, written_bytes in dropped[peer].written_bytes:
-                strand = next(s for s in self._streams[number].strands if peer in s.receivers)
+                strand = next(s for s in self._streams[number].pieces if peer in s.receivers)
                 gaps[peer] += strand.after(written_bytes)
         plan, demand = self._placement.plan, self._request.demand
         delivery = await run_sync(cover, plan, gaps, demand, self._cuts, self._away())
         if hopeless := list(delivery.lost_bytes):
             self._give_up(delivery.lost_bytes)
             await self._ask_all(lambda _: messages.Drop([], hopeless), messages.Dropped)
-        await self._give_orders(delivery.streams, recovery=True)
+        await self._give_orders(delivery.signals, recovery=True)
         self._start()
 
     async def _count(self) -> None:

@@ -10,15 +10,15 @@ from pathlib import Path
 
 import trio
 
+from testbed._control import commands, messages
+from testbed._control.connection import ADMISSION_SECONDS, Connection, Disconnected, refusal
+from testbed._control.messages import Message
 from testbed._controller.controller import Controller
 from testbed._errors import InputError, NetworkError
 from testbed._files import claim_folder, explain
 from testbed._metrics import serve_metrics
 from testbed._tasks import allow_many_sockets, background
 from testbed._topology import Topology
-from testbed._transport import messages
-from testbed._transport.control import ADMISSION_SECONDS, Connection, Disconnected, refusal
-from testbed._transport.messages import Message
 
 _log = logging.getLogger(__name__)
 # Past this many callers that have not shown the token, the one that has dawdled longest goes.
@@ -68,7 +68,7 @@ async def run_controller(
     with claim_folder(folder):
         async with open_controller(topology, scheme, address, token, folder) as controller:
             with serve_metrics(metrics, [controller.metrics], lambda: bool(controller.placement)):
-                await controller.tend()
+                await controller.keep_ready()
 
 
 async def _serve(
@@ -147,15 +147,15 @@ async def _answer(controller: Controller, connection: Connection, request: Messa
 
 async def _carry_out(controller: Controller, request: Message, client: _Client) -> Message:
     match request:
-        case messages.AskStatus():
-            return messages.StatusIs(controller.status())
-        case messages.AskCheck():
-            return messages.Checked(await controller.check())
-        case messages.AskChannel():
-            return messages.StatusIs(await controller.set_channel(request))
-        case messages.AskPlace():
-            return messages.Placed(await controller.place(request, client.emit))
-        case messages.AskRound():
+        case commands.AskStatus():
+            return commands.StatusIs(controller.status())
+        case commands.AskCheck():
+            return commands.Checked(await controller.check())
+        case commands.AskChannel():
+            return commands.StatusIs(await controller.set_channel(request))
+        case commands.AskPlace():
+            return commands.Placed(await controller.place(request, client.emit))
+        case commands.AskRound():
             await controller.run_round(request, client.emit)
             return messages.Done()
     raise Disconnected(f"it began with {type(request).__name__}")

@@ -7,20 +7,21 @@ from typing import TypeVar
 import trio
 from trio.to_thread import run_sync
 
-from testbed._coding.mapreduce import JOBS
-from testbed._controller.accounts import RoundRequest
+from testbed._control import messages
+from testbed._control.messages import Emit
 from testbed._controller.blocks import DealtInput, choose_splitters
 from testbed._controller.controller import Controller
+from testbed._controller.ledger import RoundRequest
 from testbed._controller.library import digest_files
 from testbed._controller.links import PeerLink
 from testbed._controller.placement import Placement, identify
+from testbed._delivery.mapreduce import JOBS
 from testbed._errors import NetworkError
-from testbed._planning import Plan, lower_bound
+from testbed._results.records import RoundReport
 from testbed._tasks import gather
+from testbed._theory.bounds import lower_bound
+from testbed._theory.plan import Plan
 from testbed._topology import Listed
-from testbed._transport import messages
-from testbed._transport.messages import Emit
-from testbed._transport.reports import RoundReport
 
 _Result = TypeVar("_Result")
 # Sorting and counting are far slower than a disk.
@@ -57,7 +58,7 @@ async def run_job(
     topology = controller.topology
     names, reducers = topology.members(plan.server), len(topology.peers)
     async with controller.turn:
-        await controller.upkeep.require(names, 0, emit)
+        await controller.readiness.require(names, 0, emit)
         links = [controller.roster.links[name] for name in names]
         source = await run_sync(DealtInput, text, [subfile.size for subfile in plan.subfiles])
         splitters = await run_sync(choose_splitters, text, JOBS[job], reducers)
@@ -68,7 +69,7 @@ async def run_job(
             plan, bound, names, source.files, digests, identity, [source.segment_bytes]
         )
         controller.adopt(inputs, source)
-        await controller.upkeep.push_all(emit)
+        await controller.readiness.push_all(emit)
 
         await emit(messages.Progress("mapping"))
         values = replace(inputs, identity=identify(plan, identity, job, splitters))

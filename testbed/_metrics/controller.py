@@ -8,7 +8,7 @@ from prometheus_client import Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from testbed._transport.reports import RoundReport, Status
+from testbed._results.records import RoundReport, Status
 
 _OUTCOMES = ("verified", "degraded", "failed")
 _ROUND_GAUGES = {

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from testbed._transport.messages import DISCARD_REASONS, TRAFFIC_KINDS, Tally
+from testbed._control.messages import DISCARD_REASONS, TRAFFIC_KINDS, Tally
 
 
 class PeerCollector(Collector):

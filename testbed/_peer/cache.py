@@ -14,12 +14,12 @@ import numpy as np
 import trio
 from blake3 import blake3
 
-from testbed._coding import Bytes, Scatter
+from testbed._control.messages import CachedFile, CachedPiece
+from testbed._delivery.xor import Bytes, Scatter
 from testbed._errors import NetworkError
 from testbed._files import explain, replace_file
+from testbed._results.stored import to_json
 from testbed._topology.units import format_size
-from testbed._transport.messages import CachedFile, Operand
-from testbed._transport.reports import to_json
 
 _log = logging.getLogger(__name__)
 _FORMAT_VERSION = 1
@@ -66,7 +66,7 @@ class Cache:
         with self._path.open("rb") as file:
             self.data = map_file(file.fileno())
 
-    def scatter(self, operand: Operand) -> Scatter:
+    def scatter(self, operand: CachedPiece) -> Scatter:
         return Scatter(operand.spans, self._starts[operand.file])
 
     def is_whole(self) -> bool:

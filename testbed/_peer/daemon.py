@@ -6,13 +6,13 @@ from contextlib import AbstractContextManager, closing, nullcontext
 
 import trio
 
+from testbed._control.connection import connect
+from testbed._control.tokens import read_token
 from testbed._errors import NetworkError
 from testbed._files import claim_folder
 from testbed._peer.session import PeerState, serve_controller
 from testbed._peer.settings import PeerSettings
 from testbed._tasks import allow_many_sockets
-from testbed._transport.control import connect
-from testbed._transport.tokens import read_token
 
 _log = logging.getLogger(__name__)
 _RETRY_SECONDS = 0.25

@@ -5,10 +5,10 @@ from pathlib import Path
 import trio
 from blake3 import blake3
 
-from testbed._coding.mapreduce import JOBS
+from testbed._control.messages import CachedFile, MapInput, Mapped
+from testbed._delivery.mapreduce import JOBS
 from testbed._peer.cache import Cache, CacheDraft
 from testbed._peer.output import Output
-from testbed._transport.messages import CachedFile, MapInput, Mapped
 
 
 def map_input(request: MapInput, cache: Cache, folder: Path) -> tuple[Cache, Mapped]:

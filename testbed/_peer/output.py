@@ -7,9 +7,9 @@ from pathlib import Path
 
 import trio
 
-from testbed._coding import Bytes, Scatter, xor_into
+from testbed._control.messages import CHUNK_BYTES, CachedPiece, Wanted
+from testbed._delivery.xor import Bytes, Scatter, xor_into
 from testbed._peer.cache import Cache, digest_of, map_file, require_space
-from testbed._transport.messages import CHUNK_BYTES, Operand, Wanted
 
 # A write locks the file, so copying from the cache leaves gaps for what arrives meanwhile.
 _COPY_BYTES = 2 << 20
@@ -44,7 +44,7 @@ class Output:
     def copy_held(self) -> None:
         """For a worker thread."""
         total = sum(size for _, size in self._wanted.held)
-        source = self._cache.scatter(Operand(self._wanted.file, [(0, total)]))
+        source = self._cache.scatter(CachedPiece(self._wanted.file, [(0, total)]))
         target = Scatter(self._wanted.held)
         for start in range(0, total, _COPY_BYTES):
             trio.from_thread.check_cancelled()

@@ -7,13 +7,14 @@ from random import random
 
 import trio
 
-from testbed._coding import Bytes
+from testbed._control import messages
+from testbed._delivery.xor import Bytes
 from testbed._errors import NetworkError
 from testbed._files import explain
 from testbed._peer.round import Round
-from testbed._transport import datagram, messages
+from testbed._transport import datagram
 from testbed._transport.datagram import HEADER_BYTES, UDP_IP_BYTES, BadDatagram, Report
-from testbed._transport.outgoing import Burst
+from testbed._transport.outgoing import Batch
 from testbed._transport.sockets import Sockets
 
 # Sending pauses after this much, to let reports and other peers' data in.
@@ -146,7 +147,7 @@ class DataPlane:
             self._told_stalled |= stalled
             self._post(messages.Stalled(round.token, sorted(stalled)))
 
-    async def _transmit(self, round: Round, burst: Burst) -> None:
+    async def _transmit(self, round: Round, burst: Batch) -> None:
         to, payload_kind = round.routes[burst.stream]
         sent = await self._sockets.send(burst.rows, burst.last_bytes, to)
         short = self._row_bytes - burst.last_bytes if sent == len(burst.rows) else 0

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 import trio
 
-from testbed._coding import Bytes, Scatter, encode
+from testbed._control import messages
+from testbed._delivery.xor import Bytes, Scatter, encode
 from testbed._peer.cache import Cache
 from testbed._peer.output import Output
 from testbed._topology import Link
-from testbed._transport import datagram, messages
+from testbed._transport import datagram
 from testbed._transport.datagram import Report, Shape
 from testbed._transport.emulation import Airtime, Impairment, identities
 from testbed._transport.incoming import Incoming

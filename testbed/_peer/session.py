@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 import trio
 from trio.to_thread import run_sync
 
+from testbed._control import messages
+from testbed._control.connection import Connection, Disconnected, expect
+from testbed._control.messages import Message, Tally
 from testbed._errors import NetworkError
 from testbed._files import explain
 from testbed._peer import jobs
@@ -18,9 +21,7 @@ from testbed._peer.round import Round
 from testbed._peer.settings import PeerSettings, choose_interface
 from testbed._tasks import background
 from testbed._topology.units import format_size
-from testbed._transport import messages, parity
-from testbed._transport.control import Connection, Disconnected, expect
-from testbed._transport.messages import Message, Tally
+from testbed._transport import parity
 from testbed._transport.sockets import Sockets
 
 _log = logging.getLogger(__name__)

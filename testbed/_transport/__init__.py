@@ -1,1 +1,1 @@
-"""Control messages, the datagram format, reliable multicast, and the sockets beneath them."""
+"""The datagram format, reliable multicast, and the sockets beneath them."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed._coding import Bytes
+from testbed._delivery.xor import Bytes
 from testbed._topology.limits import MAX_MTU
 
 UDP_IP_BYTES = 28

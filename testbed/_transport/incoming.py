@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed._coding import Bytes
+from testbed._delivery.xor import Bytes
 from testbed._transport import datagram, parity
 from testbed._transport.datagram import BLOCK_DATAGRAMS, HEADER_BYTES, Headers, Report, Shape
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from testbed._coding import Bytes
+from testbed._delivery.xor import Bytes
 from testbed._transport import datagram
 from testbed._transport.datagram import BLOCK_DATAGRAMS, HEADER_BYTES, Report, Shape
 from testbed._transport.parity import MAX_PARITY, make_parity
@@ -15,7 +15,7 @@ _MAX_DATAGRAMS_PER_REPORT = 704
 
 
 @dataclass(frozen=True, slots=True)
-class Burst:
+class Batch:
     """Datagrams of one stream. Every row but the last is full."""
 
     stream: int
@@ -91,7 +91,7 @@ class Outgoing:
         reach = min(f.whole_blocks for f in self.followers.values()) + self._shape.reach_blocks
         return min(self._shape.datagrams, reach * BLOCK_DATAGRAMS) - self._position
 
-    def send(self, now: float, most: int) -> Burst:
+    def send(self, now: float, most: int) -> Batch:
         """Up to `most` datagrams, repairs first. Only when `can_send`."""
         most = min(most, self._room())
         kind = "repair" if self._queued else "source"
@@ -107,9 +107,9 @@ class Outgoing:
             headers["tag"][-1] |= datagram.WANTS_REPORT
             self._asked(now)
         datagram.seal(rows)
-        return Burst(self.stream, kind, rows, int(headers["length"][-1]))
+        return Batch(self.stream, kind, rows, int(headers["length"][-1]))
 
-    def poll(self, now: float) -> Burst:
+    def poll(self, now: float) -> Batch:
         """Ask again for reports, and charge the wait to the receivers that owe one."""
         for receiver in self.late_receivers():
             self.followers[receiver].waited_seconds += now - self.last_sent_at
@@ -120,7 +120,7 @@ class Outgoing:
         tag, counts = datagram.POLL | datagram.WANTS_REPORT, (self._position, self._serial)
         size = self._shape.row_bytes
         rows = datagram.bare(size, HEADER_BYTES, self._token, self.stream, tag, *counts)
-        return Burst(self.stream, "poll", rows, HEADER_BYTES)
+        return Batch(self.stream, "poll", rows, HEADER_BYTES)
 
     def late_receivers(self) -> list[int]:
         return [peer for peer, known in self.followers.items() if known.serial < self._asked_serial]

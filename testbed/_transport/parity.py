@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed._coding import Bytes
+from testbed._delivery.xor import Bytes
 
 # A block that needs more repairs than this gets the rest as plain copies.
 MAX_PARITY = 64

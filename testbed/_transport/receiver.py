@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable
 
-from testbed._coding import Bytes
+from testbed._delivery.xor import Bytes
 from testbed._transport.datagram import Report, headers_of
 from testbed._transport.incoming import Incoming, Question, runs
 

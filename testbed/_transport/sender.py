@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable
 
 from testbed._transport.datagram import Report
-from testbed._transport.outgoing import Burst, Outgoing
+from testbed._transport.outgoing import Batch, Outgoing
 
 # Large enough that the work in Python for each burst hardly counts.
 _BURST_BYTES = 1 << 20
@@ -55,7 +55,7 @@ class Sender:
     def can_send(self) -> bool:
         return bool(self._ready or (self._waiting and self._open_receivers < _MAX_OPEN_RECEIVERS))
 
-    def send(self, now: float, budget_bytes: float) -> Burst | None:
+    def send(self, now: float, budget_bytes: float) -> Batch | None:
         """The next burst that is allowed. It exceeds the budget by less than a datagram."""
         if budget_bytes <= 0 or not self.can_send:
             return None
@@ -87,7 +87,7 @@ class Sender:
             self._round_trip, self._variation, self._measured = sample, sample / 2, True
         self._review(stream, *before)
 
-    def polls(self, now: float) -> list[Burst]:
+    def polls(self, now: float) -> list[Batch]:
         if now < self.deadline:
             return []
         self.deadline, bursts = math.inf, []

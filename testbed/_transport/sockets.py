@@ -14,12 +14,12 @@ import numpy as np
 import trio
 from numpy.typing import NDArray
 
-from testbed._coding import Bytes
+from testbed._delivery.xor import Bytes
 from testbed._errors import NetworkError
 from testbed._files import explain
 from testbed._transport.datagram import datagram_bytes
-from testbed._transport.messages import Address
 
+Address = tuple[str, int]
 DEFAULT_BUFFER_BYTES = 4 << 20
 
 _log = logging.getLogger(__name__)

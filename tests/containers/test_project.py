@@ -10,8 +10,8 @@ from harness import ROOT, cli
 from hypothesis import given
 from hypothesis import strategies as st
 
+from testbed._deploy.compose import library_warnings, service_names, write_folder
 from testbed._errors import InputError
-from testbed._lab.compose import library_warnings, service_names, write_folder
 from testbed._topology import from_document, load_topology
 
 

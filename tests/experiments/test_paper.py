@@ -6,7 +6,7 @@ import pytest
 from harness import cli_json
 
 from testbed import InputError
-from testbed._lab.paper import reproduce, study
+from testbed._experiments.paper import reproduce, study
 
 
 def test_theory_differs_from_the_paper_in_two_known_places_only(tmp_path):

@@ -5,8 +5,8 @@ import math
 import pytest
 
 from testbed import InputError, load_topology
-from testbed._lab.sweep import define_sweep, read_rows, run_sweep
-from testbed._lab.sweep.quantities import list_points, parse_axes
+from testbed._experiments.sweep import define_sweep, read_rows, run_sweep
+from testbed._experiments.sweep.quantities import list_points, parse_axes
 
 
 def points(*vary, source="example2", **options):

@@ -1,0 +1,1 @@
+"""What a link costs and loses: one model for the planner and the emulation."""

@@ -1,0 +1,1 @@
+"""The control connection: messages, framing and tokens."""

@@ -1,0 +1,168 @@
+"""Control connections: framing, limits and admission."""
+
+import hmac
+import secrets
+import struct
+from typing import Any, TypeVar, Union
+
+import msgpack
+import msgspec
+import trio
+
+from testbed._control import commands  # noqa: F401 (its messages must be known to `unpack`)
+from testbed._control.messages import Admitted, Challenge, Failed, Hello, Message
+from testbed._errors import InputError, NetworkError
+from testbed._files import explain
+
+PROTOCOL_VERSION = 1
+# The largest honest message is one peer's orders for a plan of 130,000 signals: about 3 MiB.
+MAX_FRAME_BYTES = 16 << 20
+# What a stranger may cost before it has shown the token.
+MAX_STRANGER_FRAME_BYTES = 1 << 10
+ADMISSION_SECONDS = 10.0
+
+_MAGIC = b"D2D"
+_FRAME = struct.Struct("!3sBI")
+_ANY_MESSAGE: Any = Union[tuple(Message.__subclasses__())]  # noqa: UP007
+_Reply = TypeVar("_Reply", bound=Message)
+
+
+class Disconnected(NetworkError):
+    """The other side has gone, or has broken the protocol."""
+
+
+def pack(message: Message) -> bytes:
+    content = msgspec.to_builtins(message, builtin_types=(bytes,))
+    # File names need not be UTF-8.
+    body: bytes = msgpack.packb(content, unicode_errors="surrogateescape")
+    return _FRAME.pack(_MAGIC, PROTOCOL_VERSION, len(body)) + body
+
+
+def unpack(body: bytes | bytearray) -> Message:
+    try:
+        content = msgpack.unpackb(body, unicode_errors="surrogateescape")
+        message: Message = msgspec.convert(content, _ANY_MESSAGE, builtin_types=(bytes,))
+    except (ValueError, TypeError, RecursionError, msgspec.MsgspecError) as error:
+        raise Disconnected(f"it sent a malformed message ({str(error)[:100]!r})") from None
+    return message
+
+
+def expect(reply: Message, kind: type[_Reply]) -> _Reply:
+    """`reply` as the `kind` that was asked for. A refusal is raised as the error that it names."""
+    if isinstance(reply, kind):
+        return reply
+    if isinstance(reply, Failed):
+        raise (InputError if reply.bad_input else NetworkError)(reply.reason)
+    raise Disconnected(f"it sent {type(reply).__name__} in place of {kind.__name__}")
+
+
+def refusal(error: InputError | NetworkError) -> Failed:
+    return Failed(str(error), bad_input=isinstance(error, InputError))
+
+
+class Connection:
+    def __init__(self, stream: trio.SocketStream) -> None:
+        self._stream = stream
+        self._buffer = bytearray()
+        self._limit_bytes = MAX_STRANGER_FRAME_BYTES
+        self._sending = trio.StrictFIFOLock()
+        self.local_host: str = stream.socket.getsockname()[0]
+        self.silent_ticks = 0
+        """For `watch`."""
+
+    def close(self) -> None:
+        self._stream.socket.close()
+
+    async def send(self, message: Message) -> None:
+        try:
+            async with self._sending:
+                await self._stream.send_all(pack(message))
+        except (trio.BrokenResourceError, trio.ClosedResourceError):
+            raise Disconnected("its connection closed") from None
+
+    async def receive(self) -> Message:
+        await self._fill(_FRAME.size)
+        magic, version, size = _FRAME.unpack_from(self._buffer)
+        if magic != _MAGIC:
+            raise Disconnected("it does not speak the testbed's protocol")
+        if version != PROTOCOL_VERSION:
+            raise Disconnected(
+                f"it speaks version {version} of the protocol, not {PROTOCOL_VERSION}; "
+                "install the same release everywhere"
+            )
+        if size > self._limit_bytes:
+            raise Disconnected(f"it sent a frame of {size:,} bytes, past {self._limit_bytes:,}")
+        await self._fill(_FRAME.size + size)
+        body = self._buffer[_FRAME.size : _FRAME.size + size]
+        del self._buffer[: _FRAME.size + size]
+        return unpack(body)
+
+    async def _fill(self, size: int) -> None:
+        await trio.lowlevel.checkpoint_if_cancelled()
+        while len(self._buffer) < size:
+            try:
+                data = await self._stream.receive_some(max(1 << 14, size - len(self._buffer)))
+            except (trio.BrokenResourceError, trio.ClosedResourceError):
+                data = b""
+            if not data:
+                raise Disconnected("its connection closed")
+            self._buffer += data
+            self.silent_ticks = 0
+
+    async def watch(self, silence_seconds: float) -> None:
+        """Raise once nothing has been received for that long.
+
+        It counts ticks, not time, so that a pause of this process is not blamed on the other.
+        """
+        self.silent_ticks, ticks = 0, 20
+        while self.silent_ticks < ticks:
+            await trio.sleep(silence_seconds / ticks)
+            self.silent_ticks += 1
+        raise Disconnected(f"it was silent for {silence_seconds:.3g} s")
+
+    async def admit(self, token: str) -> None:
+        """The controller's side of admission."""
+        challenge = secrets.token_bytes(16)
+        await self.send(Challenge(challenge))
+        hello = await self.receive()
+        if not isinstance(hello, Hello):
+            raise Disconnected("it did not say hello")
+        if not hmac.compare_digest(hello.proof, _proof(token, b"caller", challenge, hello.nonce)):
+            reason = "the controller refused the token. Give it the same one with --token-file."
+            await self.send(Failed(reason, bad_input=True))
+            raise Disconnected("it has the wrong token")
+        await self.send(Admitted(_proof(token, b"controller", challenge, hello.nonce)))
+        self._limit_bytes = MAX_FRAME_BYTES
+
+    async def introduce(self, token: str) -> None:
+        """The caller's side of admission."""
+        challenge, nonce = expect(await self.receive(), Challenge).nonce, secrets.token_bytes(16)
+        await self.send(Hello(nonce, _proof(token, b"caller", challenge, nonce)))
+        proof = expect(await self.receive(), Admitted).proof
+        if not hmac.compare_digest(proof, _proof(token, b"controller", challenge, nonce)):
+            raise InputError("the controller does not know the token. Is it the right address?")
+        self._limit_bytes = MAX_FRAME_BYTES
+
+
+def _proof(token: str, role: bytes, challenge: bytes, nonce: bytes) -> bytes:
+    return hmac.digest(token.encode(errors="surrogateescape"), role + challenge + nonce, "sha256")
+
+
+async def connect(address: tuple[str, int], token: str) -> Connection:
+    """An admitted connection to a controller, over IPv4 like the data."""
+    sock = trio.socket.socket()
+    try:
+        with trio.fail_after(ADMISSION_SECONDS):
+            await sock.connect(address)
+            connection = Connection(trio.SocketStream(sock))
+            await connection.introduce(token)
+    except BaseException as error:
+        sock.close()
+        if not isinstance(error, OSError | UnicodeError | trio.TooSlowError | Disconnected):
+            raise
+        reason = explain(error) if isinstance(error, OSError) else str(error) or "no answer"
+        raise Disconnected(
+            f"cannot reach a controller at {address[0]}:{address[1]} ({reason}). "
+            "Start one with `testbed controller`, or name it with --controller."
+        ) from None
+    return connection

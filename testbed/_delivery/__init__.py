@@ -1,0 +1,1 @@
+"""A demand becomes signals, then byte ranges; XOR encoding and decoding."""

@@ -1,0 +1,1 @@
+"""Networks to run: local processes, compose projects, and clients of a controller."""

@@ -1,0 +1,1 @@
+"""Sweeps, the paper's claims and the coded shuffle."""

@@ -1,0 +1,75 @@
+"""Measuring many plans in turn, on local peers that are started as seldom as possible."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from testbed._control import commands, messages
+from testbed._controller import Controller
+from testbed._deploy.local import local_network
+from testbed._errors import NetworkError
+from testbed._results.records import RoundReport
+from testbed._theory.plan import Plan
+from testbed._topology import Topology
+
+
+def fault_of(report: RoundReport) -> str | None:
+    """Why a round does not measure its plan. One that lost a peer measures some other delivery."""
+    if report.outcome == "verified":
+        return None
+    problems = (f"{peer.name}: {peer.problem}" for peer in report.peers if peer.problem)
+    return report.error or "; ".join(problems) or f"the round was {report.outcome}"
+
+
+class Bench:
+    def __init__(self, stack: AsyncExitStack, progress: Callable[[str], None]) -> None:
+        self._stack, self._progress = stack, progress
+        self._controller: Controller | None = None
+        self._started_for: object = None
+        self._placed: tuple[Topology, Plan] | None = None
+
+    async def _take(self, message: messages.Message) -> None:
+        if isinstance(message, messages.Progress):
+            self._progress(message.text)
+
+    async def _stop(self) -> None:
+        self._controller = self._placed = None
+        await self._stack.aclose()
+
+    async def _network(self, topology: Topology, server: bool) -> Controller:
+        # Everything else in a topology reaches the peers with a placement or a round.
+        fixed = topology.members(server), topology.network.mtu, topology.network.deadline_seconds
+        if not self._controller or fixed != self._started_for:
+            await self._stop()
+            network = local_network(topology, self._take, server=server)
+            self._controller = await self._stack.enter_async_context(network)
+            self._started_for = fixed
+        return self._controller
+
+    async def measure(
+        self, topology: Topology, plan: Plan, demand: str, number: int
+    ) -> RoundReport:
+        """The round that `testbed run` would give that number: its demand and losses are the same.
+
+        After any fault the peers are stopped, so that it cannot reach into the next measurement.
+        """
+        try:
+            controller = await self._network(topology, plan.server)
+            if self._placed != (topology, plan):
+                controller.topology = topology
+                await controller.place(commands.AskPlace(), self._take, plan)
+                self._placed = topology, plan
+            controller.rounds = number - 1
+            report = await controller.run_round(commands.AskRound(demand), self._take)
+        except NetworkError:
+            await self._stop()
+            raise
+        if fault_of(report):
+            await self._stop()
+        return report
+
+
+@asynccontextmanager
+async def open_bench(progress: Callable[[str], None]) -> AsyncIterator[Bench]:
+    """No process is started until something is measured."""
+    async with AsyncExitStack() as stack:
+        yield Bench(stack, progress)

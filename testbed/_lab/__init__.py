@@ -1,1 +1,0 @@
-"""Experiments: local networks, clients of a controller, compose projects, sweeps and reports."""

@@ -1,0 +1,1 @@
+"""The records that users read, and their versioned storage."""

@@ -1,0 +1,128 @@
+"""What the controller tells its users. These records are the command line's JSON."""
+
+from dataclasses import dataclass
+
+RESULTS_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeerReport:
+    """One peer's part in a round. Byte counts are of what it sent."""
+
+    name: str
+    file: str | None
+    verified: bool | None
+    """None if the peer asked for nothing."""
+    cache_bytes: int
+    payload_bytes: int
+    predicted_bytes: int
+    repair_bytes: int
+    recovery_bytes: int
+    wire_bytes: int
+    cache_share: float
+    file_bytes: int | None
+    digest: str | None
+    """The BLAKE3 digest of the requested file, in hexadecimal."""
+    present: bool
+    """False if the peer was away at the start, or left before the end."""
+    problem: str | None
+    expected_datagrams: int
+    loss_seen: float | None
+    """The share of `expected_datagrams`, those sent to this peer, that never came."""
+    held_up_seconds: float
+    """The longest that any one sender waited for this peer's overdue reports."""
+    discarded: dict[str, int]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoundReport:
+    """One round. docs/results.md defines each field."""
+
+    round: int
+    scheme: str
+    ok: bool
+    seconds: float
+    predicted_load: float
+    measured_load: float
+    predicted_bytes: int
+    payload_bytes: int
+    repair_bytes: int
+    wire_bytes: int
+    recovery_bytes: int
+    multicast_bytes: int
+    feedback_bytes: int
+    header_bytes: int
+    padding_bytes: int
+    mean_file_bytes: float
+    uncoded_load: float
+    plan_load: float
+    lower_bound: float
+    outcome: str
+    error: str | None
+    absent: tuple[str, ...]
+    counts_complete: bool
+    loss_seen: float | None
+    demand: str
+    seed: int
+    network: dict[str, int | float | str]
+    time: str
+    release: str
+    version: int = RESULTS_VERSION
+    peers: tuple[PeerReport, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlacementReport:
+    scheme: str
+    peers: tuple[str, ...]
+    caches: tuple[float, ...]
+    load: float
+    lower_bound: float
+    method: str
+    files: int
+    library_bytes: int
+    pushed_bytes: int
+    seconds: float
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeerStatus:
+    name: str
+    state: str
+    """"ready", "joining", "unplaced", "cut off" or "away"."""
+    address: str | None
+    cache_share: float
+    cache_bytes: int
+    problem: str | None
+    link: dict[str, float | str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    ready: bool
+    scheme: str | None
+    load: float | None
+    files: int
+    library_bytes: int
+    rounds: int
+    problem: str | None
+    network: dict[str, int | float | str]
+    peers: tuple[PeerStatus, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BrokenPath:
+    sender: str
+    receiver: str
+    kind: str
+    """"unicast" or "multicast"."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckReport:
+    ok: bool
+    peers: tuple[str, ...]
+    absent: tuple[str, ...]
+    broken: tuple[BrokenPath, ...]
+    error: str | None

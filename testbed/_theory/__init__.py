@@ -1,0 +1,1 @@
+"""The paper's programs, theorems and constructions. No solver is imported until one runs."""

@@ -1,0 +1,152 @@
+"""The paper's constraints on a placement and its delivery, for our plans and hand-made ones."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+from testbed._errors import InputError
+from testbed._theory.drafts import mask_of, members
+from testbed._theory.plan import Plan, Signal
+from testbed._theory.problem import Problem, is_number, is_whole, validated
+from testbed._topology.limits import MAX_PEERS
+
+# Loose enough for shares typed with ten digits, and a hundredth of a byte in an 8 MiB file.
+TOLERANCE = 1e-9
+
+Holders = tuple[int, ...]
+
+
+def check_plan(plan: Plan) -> None:
+    """Raise InputError unless every peer can decode its file within every limit of the plan."""
+    problem = validated(
+        Problem(plan.caches, plan.max_uploads, plan.survive), MAX_PEERS + bool(plan.server)
+    )
+    masks = _check_placement(plan)
+    delivered: dict[Holders, dict[int, float]] = {holders: {} for holders in masks}
+    for number, signal in enumerate(plan.signals, 1):
+        _check_signal(plan, signal, f"signal {number}", masks)
+        for piece in signal.pieces:
+            shares = delivered[piece.holders]
+            shares[piece.receiver] = shares.get(piece.receiver, 0.0) + piece.size
+    _check_delivery(plan, masks, delivered)
+    _check_limits(plan, problem.limits)
+
+
+def _named(peers: Sequence[int]) -> str:
+    return ("peer " if len(peers) == 1 else "peers ") + ", ".join(str(peer + 1) for peer in peers)
+
+
+def _check_peer(plan: Plan, peer: int, role: str, place: str) -> None:
+    if not is_whole(peer) or not 0 <= peer < len(plan.caches):
+        raise InputError(
+            f"{place} has the index {peer!r} as {role}; "
+            f"use whole numbers from 0 to {len(plan.caches) - 1}"
+        )
+
+
+def _check_size(size: float, place: str) -> None:
+    if not is_number(size) or not 0 < size <= 1 + TOLERANCE:
+        raise InputError(
+            f"{place} has the size {size!r}; give a share of a file above 0 and at most 1, "
+            "or leave it out"
+        )
+
+
+def _check_placement(plan: Plan) -> dict[Holders, int]:
+    masks: dict[Holders, int] = {}
+    stored = [0.0] * len(plan.caches)
+    for number, subfile in enumerate(plan.subfiles, 1):
+        place, holders = f"subfile {number}", subfile.holders
+        if not isinstance(holders, tuple) or not holders:
+            raise InputError(f"{place} has the holders {holders!r}; give a tuple of one or more")
+        for holder in holders:
+            _check_peer(plan, holder, "a holder", place)
+        if any(first >= second for first, second in pairwise(holders)):
+            raise InputError(f"{place} has the holders {holders}; sort them and name each once")
+        if holders in masks:
+            raise InputError(f"two subfiles are held by {_named(holders)}; join them into one")
+        _check_size(subfile.size, place)
+        if plan.server and holders[-1] != len(plan.caches) - 1:
+            raise InputError(f"the server does not hold {place}; add the last peer to its holders")
+        masks[holders] = mask_of(holders)
+        for holder in holders:
+            stored[holder] += subfile.size
+    total = math.fsum(subfile.size for subfile in plan.subfiles)
+    if abs(total - 1) > TOLERANCE:
+        raise InputError(f"the subfiles add up to {total:.12g} of a file; make them add up to 1")
+    for peer, (share, cache) in enumerate(zip(stored, plan.caches, strict=True), 1):
+        if share > cache + TOLERANCE or (share and not cache):
+            raise InputError(
+                f"peer {peer} stores {share:.12g} of each file, but its cache is {cache:.12g}; "
+                "shrink its subfiles or enlarge the cache"
+            )
+    return masks
+
+
+def _check_signal(plan: Plan, signal: Signal, place: str, masks: dict[Holders, int]) -> None:
+    _check_peer(plan, signal.sender, "its sender", place)
+    if not signal.pieces:
+        raise InputError(f"{place} has no pieces; leave it out")
+    if plan.server and signal.sender != len(plan.caches) - 1:
+        raise InputError(f"{place} is sent by peer {signal.sender + 1}; let the server send it")
+    for piece in signal.pieces:
+        _check_peer(plan, piece.receiver, "a receiver", place)
+        _check_size(piece.size, f"a piece of {place}")
+        if not isinstance(piece.holders, tuple) or piece.holders not in masks:
+            raise InputError(
+                f"a piece of {place} has the holders {piece.holders!r}, and no subfile has; "
+                "use the same sorted tuple as the subfile that it is cut from"
+            )
+    involved = mask_of([signal.sender, *(piece.receiver for piece in signal.pieces)])
+    for piece in signal.pieces:
+        lacking = involved & ~masks[piece.holders]
+        if lacking == 1 << int(piece.receiver) and piece.receiver != signal.sender:
+            continue
+        subfile = f"the subfile of {_named(piece.holders)}"
+        if piece.receiver in piece.holders:
+            fault = f"brings peer {piece.receiver + 1} a piece of {subfile}, which it holds already"
+        elif signal.sender not in piece.holders:
+            fault = f"is sent by peer {signal.sender + 1}, which does not hold {subfile}"
+        else:
+            other = next(peer for peer in members(lacking) if peer != piece.receiver)
+            fault = f"cannot be decoded by peer {other + 1}, which does not hold {subfile}"
+        raise InputError(
+            f"{place} {fault}; each piece must be held by the sender and by every receiver "
+            "but its own"
+        )
+
+
+def _check_delivery(
+    plan: Plan, masks: dict[Holders, int], delivered: dict[Holders, dict[int, float]]
+) -> None:
+    everyone = (1 << len(plan.caches)) - 1
+    for subfile in plan.subfiles:
+        for receiver in members(everyone & ~masks[subfile.holders]):
+            share = delivered[subfile.holders].get(receiver, 0.0)
+            if not share or abs(share - subfile.size) > TOLERANCE:
+                advice = (
+                    "the delivery is incomplete, so add or enlarge a piece"
+                    if share < subfile.size
+                    else "the delivery is redundant, so remove or shrink a piece"
+                )
+                raise InputError(
+                    f"peer {receiver + 1} gets {share:.12g} of the subfile of "
+                    f"{_named(subfile.holders)}, whose size is {subfile.size:.12g}; {advice}"
+                )
+
+
+def _check_limits(plan: Plan, limits: Sequence[float]) -> None:
+    if plan.max_uploads:
+        for peer, (sent, limit) in enumerate(zip(plan.uploads, limits, strict=True), 1):
+            if sent > limit + TOLERANCE or (sent and not limit):
+                raise InputError(
+                    f"peer {peer} sends {sent:.12g} files a round, but its max_upload is "
+                    f"{limit:.12g}; give signals to other peers or raise the limit"
+                )
+    for subfile in plan.subfiles:
+        able = sum(limits[holder] > 0 for holder in subfile.holders)
+        if able <= plan.survive and len(subfile.holders) < len(plan.caches):
+            raise InputError(
+                f"survive = {plan.survive} needs {plan.survive + 1} holders that can send, but the "
+                f"subfile of {_named(subfile.holders)} has {able}; add holders or lower survive"
+            )

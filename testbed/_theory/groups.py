@@ -1,0 +1,200 @@
+"""Splitting many peers into groups that are small or regular enough to solve exactly."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+from testbed._theory.bounds import ordered_bound
+from testbed._theory.collector import collector_paused
+from testbed._theory.constructions import Construction, construction, levelled
+from testbed._theory.drafts import DUST, Draft, mask_of, members, take
+from testbed._theory.exact import solve_exactly
+from testbed._theory.overhead import MAX_PIECES, MAX_SIGNALS, fixed_bytes
+from testbed._theory.problem import Problem, Progress, holds_library
+from testbed._theory.theorems import balanced_total
+
+# A group of this size takes the solver a second or two, and seven of them cover every peer.
+SOLVED_PEERS = 10
+# A split is chosen before any group is solved. O1 lies about this far above the quick bound.
+BOUND_SHORTFALL = 1.05
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What all the groups of one split have in common."""
+
+    peers: int
+    file_bytes: float
+    copies: int = 1
+    """How many times the plan will repeat each signal, on different segments of the files."""
+    served: bool = False
+    """Whether each group has the help of one more peer, which holds everything."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A way to serve one group, with its expected load and its cost with headers, in files."""
+
+    load: float
+    cost: float
+    build: Callable[[], Draft] | None
+    """None for a lone peer, which gets unicasts from peers outside."""
+
+
+Split = list[tuple[Sequence[int], Recipe]]
+
+
+def split_cost(split: Split) -> float:
+    return sum(recipe.cost for _, recipe in split)
+
+
+def best_split(
+    caches: Sequence[float], peers: Sequence[int], terms: Terms, progress: Progress | None
+) -> Split | None:
+    """The cheapest of: the best cut into runs of similar caches, and dealing the peers out evenly.
+
+    None if no group would hold a whole file.
+    """
+    ascending = sorted(peers, key=caches.__getitem__)
+    recipe_for = cache(partial(_best_recipe, terms=terms))
+
+    def priced(group: Sequence[int]) -> Split | None:
+        recipe = recipe_for(tuple(caches[peer] for peer in group))
+        return [(group, recipe)] if recipe else None
+
+    best: list[Split] = [[]]
+    for stop in range(1, len(ascending) + 1):
+        if progress and stop % 16 == 0:
+            progress(f"choosing groups: {stop} of {len(ascending)} peers")
+        runs = ((start, priced(ascending[start:stop])) for start in range(stop))
+        best.append(min((best[start] + run for start, run in runs if run), key=split_cost))
+    splits = [best[-1]]
+    for number in range(1, len(ascending) // 2 + 1):
+        hands = [priced(ascending[first::number]) for first in range(number)]
+        if all(hands):
+            splits.append([hand[0] for hand in hands if hand])
+    covering = [split for split in splits if any(recipe.build for _, recipe in split)]
+    return min(covering, key=split_cost, default=None)
+
+
+def _best_recipe(ascending: tuple[float, ...], terms: Terms) -> Recipe | None:
+    return min(_recipes(ascending, terms), key=lambda recipe: recipe.cost, default=None)
+
+
+def _recipes(ascending: tuple[float, ...], terms: Terms) -> Iterator[Recipe]:
+    helper = (1.0,) if terms.served else ()
+    caches, count = ascending + helper, len(ascending)
+
+    def recipe(load: float, signals: int, pieces: int, build: Callable[[], Draft] | None) -> Recipe:
+        fixed = terms.copies * fixed_bytes(signals, pieces) / terms.file_bytes
+        return Recipe(load, load + fixed, build)
+
+    if not holds_library(caches):
+        if count == 1:
+            yield recipe(1 - ascending[0], terms.peers // 8, terms.peers // 8, None)
+        return
+    # Leaving part of the largest caches unused can reach a construction, or a coarser one.
+    total, allowance = math.fsum(caches), count / terms.peers / terms.copies
+    balanced = balanced_total(caches)
+    exact = False
+    for used in sorted({total, balanced, math.floor(balanced), min(total, 2.0)}, reverse=True):
+        cut = caches if used == total else levelled(ascending, used - len(helper)) + helper
+        made = construction(cut) if holds_library(cut) else None
+        if made and (count == 1 or _fits(made, allowance)):
+            exact = exact or used == total
+            yield recipe(made.load, made.signals, made.pieces, partial(_built, made, used == total))
+    if count <= SOLVED_PEERS and not exact:
+        signals = 2**count // 2
+        load = ordered_bound(caches) * BOUND_SHORTFALL
+        yield recipe(load, signals, 3 * signals, partial(_solved, caches))
+
+
+def _fits(made: Construction, allowance: float) -> bool:
+    return made.signals <= MAX_SIGNALS * allowance and made.pieces <= MAX_PIECES * allowance
+
+
+def _built(made: Construction, whole_caches: bool) -> Draft:
+    draft = made.build()
+    draft.optimal = whole_caches
+    if not whole_caches:
+        draft.method += " on part of the caches"
+    return draft
+
+
+def _solved(caches: tuple[float, ...]) -> Draft:
+    draft = solve_exactly(Problem(caches))
+    assert draft is not None
+    return draft
+
+
+def build_split(
+    caches: Sequence[float], split: Split, terms: Terms, progress: Progress | None
+) -> Draft:
+    """Solve each group and lay the placements over each other.
+
+    If the groups are served, the helper is left out: the caller names holders and a sender for it.
+    """
+    helper = len(caches)
+    drafts, loners = [], []
+    for number, (group, recipe) in enumerate(split, 1):
+        if progress:
+            progress(f"solving group {number} of {len(split)}")
+        if recipe.build is None:
+            (peer,) = group
+            loners.append(peer)
+            drafts.append(Draft("", subfiles={1 << peer: caches[peer], 0: 1 - caches[peer]}))
+        elif terms.served:
+            draft = recipe.build().served_by(len(group), 1 << len(group))
+            drafts.append(draft.renamed([*group, helper]))
+        else:
+            drafts.append(recipe.build().renamed(group))
+    if progress:
+        progress("joining the groups")
+    if len(drafts) == 1 and not terms.served:
+        return drafts[0]
+
+    groups = len(split) - len(loners)
+    method = f"{groups} group{'s' * (groups != 1)} solved separately"
+    if loners:
+        method += f", and unicasts to {len(loners)} peer{'s' * (len(loners) != 1)} outside"
+    joined = _overlay(drafts, method, mask_of(range(helper)))
+    sent = [0.0] * (helper + 1)
+    for sender, _, size in joined.sizes():
+        sent[sender] += size
+    for holders, size in joined.subfiles.items():
+        for peer in loners:
+            if not holders >> peer & 1:
+                sender = min(members(holders), key=sent.__getitem__)
+                sent[sender] += size
+                joined.send(sender, [(peer, holders)], size)
+    return joined
+
+
+@collector_paused()
+def _overlay(drafts: Sequence[Draft], method: str, peers: int) -> Draft:
+    """Lay each group's subfiles along the file; a joint subfile lies between two boundaries."""
+    stocks = [[item for item in draft.subfiles.items() if item[1] > 0] for draft in drafts]
+    within: list[dict[int, list[tuple[int, float]]]] = [{} for _ in drafts]
+    joined = Draft(method)
+    while all(stocks):
+        size, holders = min(stock[-1][1] for stock in stocks), 0
+        for stock in stocks:
+            holders |= stock[-1][0] & peers
+        joined.subfiles[holders] += size
+        for stock, cells in zip(stocks, within, strict=True):
+            own, left = stock.pop()
+            cells.setdefault(own, []).append((holders, size))
+            if left - size > DUST / 1024:
+                stock.append((own, left - size))
+    for draft, cells in zip(drafts, within, strict=True):
+        unsent: dict[tuple[int, int], list[tuple[int, float]]] = {}
+        for key, pieces in draft.signals.items():
+            for receiver, own, size in pieces:
+                if (receiver, own) not in unsent:
+                    unsent[receiver, own] = list(cells.get(own, ()))
+                joined.signals[key] += [
+                    (receiver, holders, share)
+                    for holders, share in take(unsent[receiver, own], size)
+                ]
+    return joined
