@@ -2,19 +2,13 @@
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
-from functools import cache
-from importlib.metadata import version
 
 from testbed._control.messages import DISCARD_REASONS, Tally
 from testbed._controller.ledger import Ledger, RoundRequest
 from testbed._controller.placement import Placement
 from testbed._results.records import PeerReport, RoundReport
+from testbed._results.stored import release
 from testbed._topology import to_document
-
-
-@cache
-def _release() -> str:
-    return version("d2d-testbed")
 
 
 def _loss(tallies: Iterable[Tally]) -> float | None:
@@ -107,6 +101,6 @@ def write_report(request: RoundRequest, placement: Placement, ledger: Ledger) ->
         seed=request.seed,
         network=to_document(request.topology)["network"],
         time=datetime.now(UTC).isoformat(timespec="seconds"),
-        release=_release(),
+        release=release(),
         peers=peers,
     )

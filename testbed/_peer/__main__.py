@@ -32,7 +32,9 @@ def main(name: str, port: str, folder: str, offload: str) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGCONT))
     gc.freeze()  # The loaded modules need never be searched for garbage.
     logging.disable()  # What goes wrong reaches the user through the controller.
-    settings = PeerSettings(name, ("127.0.0.1", int(port)), Path(folder), offload=offload == "True")
+    settings = PeerSettings(
+        name, ("127.0.0.1", int(port)), Path(folder), offload=offload == "True", local=True
+    )
     try:
         trio.run(until_stopped, lambda: _run_while_wanted(settings))
     except InputError as error:

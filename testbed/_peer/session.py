@@ -52,7 +52,8 @@ async def serve_controller(state: PeerState, connection: Connection) -> None:
     settings = state.settings
     interface = choose_interface(settings.address, connection.local_host)
     async with background() as nursery:
-        nursery.start_soon(connection.watch, 10)
+        if not settings.local:
+            nursery.start_soon(connection.watch, 10)
         await connection.send(messages.Join(settings.name))
         welcome = expect(await connection.receive(), messages.Welcome)
     sockets = Sockets(
@@ -103,7 +104,8 @@ class _Session:
 
     async def run(self, interface: tuple[str, int | None]) -> None:
         async with background() as nursery:
-            nursery.start_soon(self._connection.watch, self._welcome.deadline_seconds)
+            if not self._state.settings.local:
+                nursery.start_soon(self._connection.watch, self._welcome.deadline_seconds)
             nursery.start_soon(self._beat, interface)
             nursery.start_soon(self._write)
             nursery.start_soon(self._answer, nursery)

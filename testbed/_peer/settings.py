@@ -22,6 +22,10 @@ class PeerSettings:
     metrics: tuple[str, int] | None = None
     offload: bool = True
     buffer_bytes: int = DEFAULT_BUFFER_BYTES
+    force: bool = False
+    """Whether files in `folder` that are not a peer's may be replaced."""
+    local: bool = False
+    """Whether it ends with its controller's process. Silence then only means Ctrl-Z."""
 
     def __post_init__(self) -> None:
         try:

@@ -9,7 +9,7 @@ from pathlib import Path
 from testbed._errors import InputError
 from testbed._files import explain, make_folder, replace_file
 from testbed._reports.figures.canvas import Drawing, render
-from testbed._results.stored import RELEASE
+from testbed._results.stored import release
 from testbed._text import printable
 
 FIGURES_FOLDER = "figures"
@@ -107,7 +107,7 @@ def write_page(folder: Path, sections: Sequence[Section], progress: Callable[[st
                     lines += _table(part) if part.rows else ()
                 else:
                     lines.append(f"<p>{_text(part)}</p>")
-        lines.append(f"<footer>Drawn by d2d-testbed {_text(RELEASE)}.</footer></body></html>\n")
+        lines.append(f"<footer>Drawn by d2d-testbed {_text(release())}.</footer></body></html>\n")
         replace_file(folder / _PAGE_FILE, "\n".join(lines).encode())
     except OSError as error:
         raise InputError(

@@ -7,13 +7,13 @@ from testbed._reports import rounds as common
 from testbed._reports.figures.canvas import BLUE, GREEN, ORANGE, SKY
 from testbed._reports.figures.charts import BarChart, Bars, Layer
 from testbed._reports.page import Exhibit, Section, Table
-from testbed._results.stored import read_record
+from testbed._results.stored import Format
 from testbed._text import decimal
 from testbed._topology.units import format_size
 
 
 def shuffle_section(folder: Path) -> Section:
-    report = read_record(folder / SHUFFLE_FILE, ShuffleReport, SHUFFLE_VERSION)
+    report = Format(ShuffleReport, SHUFFLE_VERSION, "result").read(folder / SHUFFLE_FILE)
     runs: list[ShuffleRun] = [report, report.uncoded] if report.uncoded else [report]
     names = [run.scheme for run in runs]
     payload = Bars(

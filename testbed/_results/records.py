@@ -1,6 +1,7 @@
 """What the controller tells its users. These records are the command line's JSON."""
 
 from dataclasses import dataclass
+from typing import Any
 
 RESULTS_VERSION = 1
 
@@ -32,6 +33,29 @@ class PeerReport:
     held_up_seconds: float
     """The longest that any one sender waited for this peer's overdue reports."""
     discarded: dict[str, int]
+    airtime_seconds: float | None = None
+    predicted_airtime_seconds: float | None = None
+    fanout_bytes: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """All that a round was asked to run under. Nothing here depends on how it went."""
+
+    topology: dict[str, Any]
+    """The content of a topology file, with every link as it was in this round."""
+    placement: str
+    """Names what the caches hold."""
+    library: str
+    """Names the files' names and contents."""
+    files: int
+    library_bytes: int
+    server: bool
+    """Whether the last peer is an added server."""
+    optimal: bool
+    method: str
+    popularity: str | None
+    """What the placement expected of the demand, and how that was known."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +93,20 @@ class RoundReport:
     release: str
     version: int = RESULTS_VERSION
     peers: tuple[PeerReport, ...]
+    # Where these have their defaults in a stored round, its release did not record them.
+    conditions: Conditions | None = None
+    bound_holds: bool | None = None
+    airtime_seconds: float | None = None
+    predicted_airtime_seconds: float | None = None
+    host_limited: bool | None = None
+    host_limit: str | None = None
+    multicast_load: float | None = None
+    expected_load: float | None = None
+    own_cache_share: float | None = None
+    transport: str = "multicast"
+    fanout_bytes: int = 0
+    relayed_feedback_bytes: int = 0
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,6 +147,14 @@ class Status:
     problem: str | None
     network: dict[str, int | float | str]
     peers: tuple[PeerStatus, ...]
+    running: str | None = None
+    """What the controller is busy with, if anything."""
+    lower_bound: float | None = None
+    """None where the theorems' assumptions do not hold."""
+    uncoded_load: float | None = None
+    expected_load: float | None = None
+    airtime_seconds: float | None = None
+    """Of the plan, when all peers ask for different files."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,12 @@
-"""Reading the versioned JSON that experiments leave in their folders."""
+"""Versioned JSON: the one way in which records are written and read."""
 
 import json
-from importlib.metadata import version
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 import msgspec
 
@@ -11,36 +14,72 @@ from testbed._errors import InputError
 from testbed._files import explain
 
 _Record = TypeVar("_Record")
-RELEASE = version("d2d-testbed")
+_log = logging.getLogger(__name__)
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read the saved results ({explain(error)}).") from None
+@cache
+def release() -> str:
+    from importlib.metadata import version  # slow to load, and most commands do without
 
-
-def parse_record(text: bytes, kind: type[_Record], latest: int, place: object) -> _Record | None:
-    """None if `text` is damaged. Fields that this release does not know are passed over."""
-    try:
-        content = json.loads(text)
-        if content["version"] <= latest:
-            return msgspec.convert(content, kind)
-    except (ValueError, LookupError, TypeError, RecursionError, msgspec.MsgspecError):
-        return None
-    raise InputError(f"{place} was written by a later release. Upgrade d2d-testbed.")
-
-
-def read_record(path: Path, kind: type[_Record], latest: int) -> _Record:
-    record = parse_record(read_bytes(path), kind, latest, path)
-    if record is None:
-        raise InputError(
-            f"{path} is damaged, or was not written by testbed. Restore it, or use another folder."
-        )
-    return record
+    return version("d2d-testbed")
 
 
 def to_json(record: object) -> str:
     """One line of ASCII, so that file names that are not UTF-8 survive."""
     return json.dumps(msgspec.to_builtins(record))
+
+
+def _top_level_version(content: Any) -> Any:
+    return content["version"]
+
+
+@dataclass(frozen=True)
+class Format(Generic[_Record]):
+    """A kind of stored record.
+
+    A field may be added within a version if it has a default, which then means "not recorded".
+    Fields that this release does not know are passed over.
+    """
+
+    kind: type[_Record]
+    version: int
+    noun: str
+    """What a user calls one record."""
+    version_of: Callable[[Any], Any] = _top_level_version
+
+    def parse(self, text: bytes, place: object) -> _Record | None:
+        """None if `text` is damaged, or is some other program's."""
+        try:
+            content = json.loads(text)
+            if self.version_of(content) <= self.version:
+                return msgspec.convert(content, self.kind)
+        except (ValueError, LookupError, TypeError, RecursionError, msgspec.MsgspecError):
+            return None
+        raise InputError(f"{place} was written by a later release. Upgrade d2d-testbed.")
+
+    def read(self, path: Path) -> _Record:
+        try:
+            record = self.parse(path.read_bytes(), path)
+        except OSError as error:
+            raise InputError(f"cannot read the saved {self.noun} ({explain(error)}).") from None
+        if record is None:
+            raise InputError(
+                f"{path} is damaged, or was not written by testbed. "
+                "Restore it, or use another folder."
+            )
+        return record
+
+    def read_lines(self, path: Path) -> Iterator[_Record]:
+        """One record a line. A line that a crash cut short is skipped with a warning."""
+        if not path.exists():
+            return
+        try:
+            with path.open("rb") as file:
+                for number, line in enumerate(file, start=1):
+                    place = f"{path}, line {number}"
+                    if (record := self.parse(line, place)) is not None:
+                        yield record
+                    elif line.strip():
+                        _log.warning("%s is not a whole %s, and is skipped", place, self.noun)
+        except OSError as error:
+            raise InputError(f"cannot read the saved {self.noun}s ({explain(error)}).") from None

@@ -129,14 +129,14 @@ def test_after_a_departure_all_that_still_exists_is_delivered(caches, size, chan
     network = Network(plan, [size] * 3, demand)
     scheduled = schedule(plan, demand, dict.fromkeys(range(3), size))
     gaps = {peer: [] for peer in peers if peer != gone}
-    for stream in to_bytes(plan, scheduled, demand, network.cuts, ()).streams:
+    for stream in to_bytes(plan, scheduled, demand, network.cuts, ()).signals:
         done = chance.randint(0, stream.size_bytes) if stream.sender == gone else stream.size_bytes
         network.carry(stream, done)
         for strand in stream.pieces:
             for peer in set(strand.receivers) - {gone}:
                 gaps[peer] += strand.after(done)
     recovery = cover(plan, gaps, demand, network.cuts, {gone})
-    for stream in recovery.streams:
+    for stream in recovery.signals:
         assert gone not in (stream.sender, *stream.receivers)
         network.carry(stream, stream.size_bytes)
     for peer, extents in gaps.items():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from testbed._results.records import RoundReport
-from testbed._results.stored import read_record
+from testbed._results.stored import Format
 from testbed._theory.plan import Signal, Subfile
 
 PAPER_FILE = "paper.json"
@@ -59,4 +59,4 @@ class Reproduction:
 
 
 def read_reproduction(folder: Path) -> Reproduction:
-    return read_record(folder / PAPER_FILE, Reproduction, PAPER_VERSION)
+    return Format(Reproduction, PAPER_VERSION, "result").read(folder / PAPER_FILE)

@@ -19,7 +19,7 @@ from testbed._experiments.paper.records import (
 )
 from testbed._files import claim_folder, explain, replace_file
 from testbed._results.records import RoundReport
-from testbed._results.stored import RELEASE, to_json
+from testbed._results.stored import release, to_json
 from testbed._schemes.registry import make_plan
 from testbed._theory.bounds import Bound, lower_bound
 from testbed._theory.plan import Plan
@@ -114,7 +114,7 @@ def _conclude(
 ) -> Reproduction:
     plans = [findings.solved[caches, "coded"][0] for caches in study.EXAMPLES]
     return Reproduction(
-        release=RELEASE,
+        release=release(),
         file_bytes=_FILE_BYTES,
         claims=tuple(_judge(each, [*map(findings.sample, each.trials)]) for each in questions),
         failures=tuple(

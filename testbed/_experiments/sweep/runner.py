@@ -17,7 +17,7 @@ from testbed._experiments.sweep import store
 from testbed._experiments.sweep.quantities import Point, list_points
 from testbed._experiments.sweep.records import Row, Sweep
 from testbed._files import claim_folder, explain
-from testbed._results.stored import RELEASE
+from testbed._results.stored import release
 from testbed._schemes.registry import SCHEMES, make_plan
 from testbed._theory.bounds import lower_bound
 from testbed._theory.plan import Plan, Subfile
@@ -57,7 +57,7 @@ def _unplanned(sweep: Sweep, point: Point, scheme: str) -> Row:
         caches=topology.caches,
         demand=sweep.demand,
         seed=topology.seed,
-        release=RELEASE,
+        release=release(),
         topology=None if point.obstacle else to_document(topology),
     )
 

@@ -13,13 +13,14 @@ import tomli_w
 from testbed._errors import InputError
 from testbed._experiments.sweep.records import SWEEP_VERSION, Row, Sweep
 from testbed._files import append_line, make_folder, replace_file
-from testbed._results.stored import parse_record, read_bytes, read_record, to_json
+from testbed._results.stored import Format, to_json
 from testbed._text import printable
 
 SWEEP_FILE = "sweep.json"
 CSV_FILE = "points.csv"
 _ROWS_FILE = "points.jsonl"
 _TOPOLOGIES = "points"
+_ROW = Format(Row, SWEEP_VERSION, "row")
 _log = logging.getLogger(__name__)
 
 _ASKED_BY = {
@@ -43,15 +44,15 @@ _ORIGIN_COLUMNS = ("reason", "caches", "demand", "seed", "release", "version", "
 
 
 def read_sweep(folder: Path) -> Sweep:
-    return read_record(folder / SWEEP_FILE, Sweep, SWEEP_VERSION)
+    return Format(Sweep, SWEEP_VERSION, "sweep").read(folder / SWEEP_FILE)
 
 
 def read_rows(folder: Path, sweep: Sweep) -> list[Row]:
     """By point, scheme and round. A damaged line is skipped with a warning."""
     path, rows = folder / _ROWS_FILE, {}
-    for number, line in enumerate(read_bytes(path).splitlines() if path.exists() else (), start=1):
+    for number, line in enumerate(path.read_bytes().splitlines() if path.exists() else (), start=1):
         place = f"{path}, line {number}"
-        row = parse_record(line, Row, SWEEP_VERSION, place)
+        row = _ROW.parse(line, place)
         if row and row.scheme in sweep.schemes and 1 <= row.point <= sweep.points:
             rows[row.key] = row
         elif line.strip():
@@ -81,9 +82,9 @@ def begin(folder: Path, sweep: Sweep) -> list[Row]:
 
 def _drop_torn_line(path: Path) -> None:
     """Other programs read this file too, and would stop at half a line."""
-    content = read_bytes(path) if path.exists() else b""
+    content = path.read_bytes() if path.exists() else b""
     tail = content.rpartition(b"\n")[2]
-    if tail and not parse_record(tail, Row, SWEEP_VERSION, path):
+    if tail and not _ROW.parse(tail, path):
         os.truncate(path, len(content) - len(tail))
 
 
