@@ -14,7 +14,11 @@ Port = Annotated[int, Meta(ge=1, le=65535)]
 
 # File content and lists of files travel in parts of about this size.
 CHUNK_BYTES = 1 << 20
-TRAFFIC_KINDS = ("unicast", "multicast", "repair", "recovery", "feedback", "header", "placement")
+PAYLOAD_KINDS = ("unicast", "multicast")
+WIRE_KINDS = (*PAYLOAD_KINDS, "repair", "recovery", "feedback", "header")
+# Not charged to the shared channel: the cache's content, the further copies that stand in for a
+# multicast under `transport = "unicast"`, and reports that go by way of the base station.
+TRAFFIC_KINDS = (*WIRE_KINDS, "placement", "fanout", "relayed")
 DISCARD_REASONS = ("stray", "truncated", "corrupt", "stale", "duplicate")
 
 
@@ -77,6 +81,8 @@ class Tally(Struct):
     expected_datagrams: Count = 0
     arrived_datagrams: Count = 0
     cache_bytes: Count = 0
+    airtime_seconds: float = 0.0
+    """What its datagrams have taken of the emulated channel."""
 
     def since(self, earlier: "Tally") -> "Tally":
         def less(
@@ -90,6 +96,7 @@ class Tally(Struct):
             self.expected_datagrams - earlier.expected_datagrams,
             self.arrived_datagrams - earlier.arrived_datagrams,
             self.cache_bytes,
+            self.airtime_seconds - earlier.airtime_seconds,
         )
 
 

@@ -16,6 +16,8 @@ class RoundRequest:
     topology: Topology
     checks: list[list[tuple[int, str]]] | None = None
     """For a shuffle: the size and digest of each part of each file."""
+    capture_bytes: int = 0
+    """How much of what the peers send is kept for `fetch_capture`, in all."""
 
 
 @dataclass
@@ -35,3 +37,11 @@ class Ledger:
     held_up_seconds: dict[int, float] = field(default_factory=dict)
     counts_complete: bool = True
     seconds: float = 0.0
+    # These four stay None on an unlimited channel.
+    airtime_seconds: tuple[float, ...] | None = None
+    """By peer: the channel time of the datagrams that it really sent."""
+    predicted_airtime_seconds: tuple[float, ...] | None = None
+    host_limited: bool | None = None
+    """Whether the hosts, not the emulated channel, set `seconds`."""
+    host_limit: str | None = None
+    """If they did: the evidence, and what to change."""

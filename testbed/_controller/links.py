@@ -41,6 +41,8 @@ class PeerLink:
         self._outbox, self._outgoing = trio.open_memory_channel[Message](math.inf)
         self._answer, self._answers = trio.open_memory_channel[Message](1)
         self._asking = trio.Lock()
+        self._unwanted_answers = 0
+        """Answers still to come to requests that were cancelled."""
 
     async def serve(self) -> None:
         """Returns when the peer has gone."""
@@ -77,6 +79,8 @@ class PeerLink:
             case messages.Verdict() | messages.Stalled() | messages.Broke() | messages.AskAirtime():
                 if self.on_event:
                     self.on_event(self, message)
+            case _ if self._unwanted_answers:
+                self._unwanted_answers -= 1
             case _ if self._asking.locked() and not self._answer.statistics().current_buffer_used:
                 if not self.gone:
                     self._answer.send_nowait(message)
@@ -95,12 +99,20 @@ class PeerLink:
             try:
                 with trio.move_on_after(patience_seconds(self._deadline_seconds, work_bytes)):
                     reply = await anext(self._answers, None)
-            finally:
-                if reply is None:  # A late answer would be taken for the next one.
-                    self._close(f"it did not answer {type(request).__name__}")
+            except trio.Cancelled:
+                self._forget_answer()
+                raise
         if reply is None:
+            self._close(f"it did not answer {type(request).__name__}")
             raise Disconnected(self.gone)
         return expect(reply, kind)
+
+    def _forget_answer(self) -> None:
+        """The answer to a cancelled request must not be taken for that of the next."""
+        try:
+            self._answers.receive_nowait()
+        except (trio.WouldBlock, trio.EndOfChannel):
+            self._unwanted_answers += 1
 
     async def fetch(self, emit: Emit) -> None:
         """Pass on the chunks of the file that the peer verified last, or of its reduced values."""

@@ -21,10 +21,12 @@ from testbed._controller.probe import CUT_OFF, probe
 from testbed._delivery.ranges import ByteSignal, Delivery, Extent, cover, to_bytes
 from testbed._delivery.scheduling import schedule
 from testbed._tasks import background, gather
+from testbed._topology import Topology
 from testbed._topology.units import format_size
 
 _Reply = TypeVar("_Reply", bound=Message)
 _Event = tuple[int, Message | None, float]
+_STOP_SECONDS = 2.0
 
 
 class Round:
@@ -57,6 +59,7 @@ class Round:
         """Peers that have left the round, and that the others still count on."""
 
     async def run(self) -> Ledger:
+        """It may be cancelled at any time, and then leaves the peers stopped and ready."""
         self._groups.begin_round()
         try:
             for peer, link in self._links.items():
@@ -67,10 +70,26 @@ class Round:
                     pass
                 await self._deliver()
             await self._count()
+        except BaseException:
+            await self._stop_peers()
+            raise
         finally:
             for link in self._links.values():
                 link.on_event = None
         return self._ledger
+
+    async def _stop_peers(self) -> None:
+        """A peer that is too slow to answer still stops before it takes any later request."""
+        for link in self._links.values():
+            link.post(messages.Halt())
+        with trio.move_on_after(_STOP_SECONDS, shield=True):
+            await gather(
+                lambda link: link.ask(messages.Finish(), messages.Counted), self._links.values()
+            )
+
+    def retune(self, topology: Topology) -> None:
+        """Go on under the links of `topology`."""
+        self._topology = topology
 
     def _on_event(self, peer: int, link: PeerLink, message: Message | None) -> None:
         if message is not None and getattr(message, "token", None) != self._token:
@@ -271,3 +290,11 @@ class Round:
                 continue
             for other, seconds in counts[peer].waited_seconds:
                 ledger.held_up_seconds[other] = max(seconds, ledger.held_up_seconds.get(other, 0))
+        if rate_bits := self._topology.network.rate_bits:
+            ledger.airtime_seconds = tuple(
+                ledger.tallies.get(peer, Tally()).airtime_seconds
+                for peer in range(len(self._placement.names))
+            )
+            ledger.predicted_airtime_seconds = tuple(
+                8 * size_bytes / rate_bits for size_bytes in ledger.predicted_bytes
+            )

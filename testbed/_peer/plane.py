@@ -132,7 +132,7 @@ class DataPlane:
             packed = report.pack()
             if self._sockets.send_report(packed, round.report_to[report.stream]):
                 self._tally.traffic_bytes["feedback"] += len(packed) + UDP_IP_BYTES
-                airtime.credit_bytes -= len(packed) + UDP_IP_BYTES
+                self._charge(round, len(packed) + UDP_IP_BYTES)
         for poll in sender.polls(now):
             await self._transmit(round, poll)
         left = _TURN_BYTES
@@ -147,12 +147,17 @@ class DataPlane:
             self._told_stalled |= stalled
             self._post(messages.Stalled(round.token, sorted(stalled)))
 
+    def _charge(self, round: Round, wire_bytes: int) -> None:
+        round.airtime.credit_bytes -= wire_bytes
+        if round.rate_bits:
+            self._tally.airtime_seconds += 8 * wire_bytes / round.rate_bits
+
     async def _transmit(self, round: Round, burst: Batch) -> None:
         to, payload_kind = round.routes[burst.stream]
         sent = await self._sockets.send(burst.rows, burst.last_bytes, to)
         short = self._row_bytes - burst.last_bytes if sent == len(burst.rows) else 0
         wire_bytes = sent * (self._row_bytes + UDP_IP_BYTES) - short
-        round.airtime.credit_bytes -= wire_bytes
+        self._charge(round, wire_bytes)
         traffic = self._tally.traffic_bytes
         if burst.kind == "poll":
             traffic["feedback"] += wire_bytes

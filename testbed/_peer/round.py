@@ -33,6 +33,7 @@ class Round:
         discard: Callable[[str, int], None],
     ) -> None:
         self.token = prepare.token
+        self.rate_bits = prepare.rate_bits
         self.started = trio.Event()
         self.assembled = trio.Event()
         self.routes: dict[int, tuple[messages.Address, str]] = {}
