@@ -1,9 +1,8 @@
 """Files and folders: crash-safe writing, exclusive use, and the data that the package ships."""
 
-import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -40,8 +39,10 @@ def replace_file(path: Path, content: bytes, mode: int = 0o666) -> None:
 def append_line(path: Path, line: str) -> None:
     """Append to a file of lines. A last line that a crash cut short is left on a line alone."""
     with path.open("a+b") as file:
-        if file.tell() and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n":
-            file.write(b"\n")
+        if file.tell():
+            file.seek(-1, os.SEEK_END)
+            if file.read(1) != b"\n":
+                file.write(b"\n")
         file.write(line.encode() + b"\n")
 
 
@@ -57,20 +58,51 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _marked(folder: Path) -> Iterator[None]:
+    """Windows cannot lock a folder, but it deletes a temporary file when its process dies."""
+    mark = folder / ".testbed-lock"
+    descriptor = os.open(mark, os.O_CREAT | os.O_EXCL | getattr(os, "O_TEMPORARY", 0))
+    try:
+        yield
+    finally:
+        os.close(descriptor)
+        mark.unlink(missing_ok=True)
+
+
+def is_posix() -> bool:
+    """False on Windows, where everything works that needs no daemon."""
+    try:
+        import fcntl  # noqa: F401
+        import resource  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+@contextmanager
 def claim_folder(folder: Path) -> Iterator[None]:
     """Make `folder` and keep other testbed processes out of it. The claim dies with its process."""
     make_folder(folder)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
+    with ExitStack() as stack:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            stack.enter_context(_locked(folder) if is_posix() else _marked(folder))
+        except (BlockingIOError, FileExistsError):
             raise InputError(
                 f"another testbed process is using {folder}. Stop it, or choose another folder."
             ) from None
         yield
-    finally:
-        os.close(descriptor)
 
 
 def shipped(name: str) -> Path:

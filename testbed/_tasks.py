@@ -1,14 +1,17 @@
 """Small tools for trio tasks and processes."""
 
-import resource
 import signal
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
-from contextlib import asynccontextmanager, suppress
+import threading
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import TypeVar
 
 import trio
 
 from testbed._errors import InputError, NetworkError
+from testbed._files import is_posix
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -69,7 +72,68 @@ async def until_stopped(daemon: Callable[[], Awaitable[None]]) -> None:
             await daemon()
 
 
+class _PausingClock(trio.abc.Clock):
+    """It stands still while the process is stopped by Ctrl-Z, so that no timeout runs out."""
+
+    def __init__(self) -> None:
+        self.pauses = 0
+        self._lag_seconds = 0.0
+        self._last_reading = time.perf_counter()
+
+    def start_clock(self) -> None:
+        pass
+
+    def current_time(self) -> float:
+        self._last_reading = max(self._last_reading, time.perf_counter() - self._lag_seconds)
+        return self._last_reading
+
+    def deadline_to_sleep_time(self, deadline: float) -> float:
+        return deadline - self.current_time()
+
+    def _resume(self, *signal_and_frame: object) -> None:
+        self.pauses += 1
+        self._lag_seconds = time.perf_counter() - self._last_reading
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        if not hasattr(signal, "SIGCONT") or threading.current_thread() != threading.main_thread():
+            yield
+            return
+        earlier = signal.signal(signal.SIGCONT, self._resume)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGCONT, earlier or signal.SIG_DFL)
+
+
+def count_pauses() -> int:
+    """How often this process has been stopped. A time taken across a pause is worthless."""
+    clock = trio.lowlevel.current_clock()
+    return clock.pauses if isinstance(clock, _PausingClock) else 0
+
+
+def run_blocking(work: Callable[..., Awaitable[_Result]], *arguments: object) -> _Result:
+    """Like `trio.run`, but it outlasts Ctrl-Z, and may be called from a user's own trio loop."""
+    clock = _PausingClock()
+    with clock.watching():
+        if not trio.lowlevel.in_trio_run():
+            return trio.run(work, *arguments, clock=clock)
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(lambda: trio.run(work, *arguments, clock=clock)).result()
+
+
+def require_posix() -> None:
+    if not is_posix():
+        raise InputError(
+            "peers and controllers do not run on Windows itself. Use WSL 2, or Docker with "
+            "`testbed compose`. Plans, reports and sweeps with --theory-only work here."
+        )
+
+
 def allow_many_sockets() -> None:
+    require_posix()
+    import resource
+
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     for wanted in (10_240, 1 << 17):  # macOS refuses more than the first
         with suppress(ValueError, OSError):

@@ -36,6 +36,9 @@ Demand = Annotated[
 Every = Annotated[str | None, _text("TIME", "Start a round this often, like 2s.")]
 Out = Annotated[Path | None, _text("DIR", "Append to DIR/rounds.jsonl, and keep decoded files.")]
 Metrics = Annotated[str | None, _text("[HOST:]PORT", "Serve /metrics and /healthz there.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace files that were edited, or are not ours.")
+]
 Offload = Annotated[bool, typer.Option(help="Let the kernel cut and join batches of datagrams.")]
 ControllerAddress = Annotated[
     str, _text("HOST:PORT", "Where the controller listens.", envvar="TESTBED_CONTROLLER")
