@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 _SECTION_HEADER, _INTERFACE, _ENHANCED_PACKET = 0x0A0D0D0A, 1, 6
 _BYTE_ORDER_MAGIC = 0x1A2B3C4D
-_LINKTYPE_RAW = 101
+_LINKTYPE_IPV4 = 228
 _END_OF_OPTIONS, _COMMENT, _INTERFACE_NAME, _APPLICATION, _TIME_RESOLUTION = 0, 1, 2, 4, 9
 _NANOSECONDS = bytes([9])
 _IP_HEADER = struct.Struct("!BBHHHBBH4s4s")
@@ -75,7 +75,7 @@ def pcapng_blocks(
     yield _block(_SECTION_HEADER, struct.pack("<IHHq", _BYTE_ORDER_MAGIC, 1, 0, -1) + about)
     for name in senders:
         about = _options({_INTERFACE_NAME: name.encode(), _TIME_RESOLUTION: _NANOSECONDS})
-        yield _block(_INTERFACE, struct.pack("<HHI", _LINKTYPE_RAW, 0, 0) + about)
+        yield _block(_INTERFACE, struct.pack("<HHI", _LINKTYPE_IPV4, 0, 0) + about)
     for packet in packets:
         content = _ip_packet(packet)
         time_words = divmod(packet.time_ns, 1 << 32)
