@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from testbed._delivery.scheduling import schedule
 from testbed._schemes.registry import baselines, make_plan
 from testbed._theory.bounds import lower_bound
-from testbed._theory.lattice import build_lattice
+from testbed._theory.o1 import build_lattice
 from testbed._theory.problem import Problem
 
 sys.path.insert(0, str(Path(__file__).parents[1]))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed._theory.lattice import node_counts
+from testbed._theory.o1 import count_nodes
+from testbed._theory.o2 import build_o2, class_sizes
 from testbed._theory.problem import Problem, Progress, require_library, validated
-from testbed._theory.solver import Builder, Floats, Program, solve, solve_watched
+from testbed._theory.solver import solve, solve_watched
 from testbed._theory.theorems import closed_forms
 from testbed._topology.limits import MAX_PEERS
 
@@ -35,8 +36,8 @@ def lower_bound(
         return Bound(0.0, "every peer holds everything")
     if forms := closed_forms(ascending):
         return Bound(forms[0].load, f"O2, in the closed form of Theorem {forms[0].theorem}")
-    sizes = [ascending.count(share) for share in sorted(set(ascending))]
-    if _nodes(sizes) <= (QUICK_NODES if quick else EXACT_NODES):
+    sizes = class_sizes(ascending)
+    if count_nodes(sizes) <= (QUICK_NODES if quick else EXACT_NODES):
         return Bound(_solve_o2(ascending, sizes, quick, progress), "O2")
     ordered = Bound(ordered_bound(ascending), "O2 with the smallest caches ordered first")
     if quick:
@@ -45,10 +46,6 @@ def lower_bound(
     if pooled > ordered.value + 1e-9:
         return Bound(pooled, "O2 with similar caches averaged")
     return ordered
-
-
-def _nodes(sizes: Sequence[int]) -> int:
-    return math.prod(size + 1 for size in sizes)
 
 
 def ordered_bound(ascending: Sequence[float]) -> float:
@@ -82,11 +79,11 @@ def _pooled_sizes(ascending: Sequence[float], most_nodes: int) -> list[int]:
 
     while True:
         trials = [sorted([*cuts, cut]) for cut in range(len(ascending)) if cut not in cuts]
-        nodes, now = _nodes(np.diff(cuts).tolist()), spread(cuts)
+        nodes, now = count_nodes(np.diff(cuts).tolist()), spread(cuts)
         scored = [
             ((now - spread(trial)) / math.log(grown / nodes), trial)
             for trial in trials
-            if (grown := _nodes(np.diff(trial).tolist())) <= most_nodes
+            if (grown := count_nodes(np.diff(trial).tolist())) <= most_nodes
         ]
         if not scored:
             return [int(size) for size in np.diff(cuts)]
@@ -97,51 +94,8 @@ def _solve_o2(
     ascending: Sequence[float], sizes: Sequence[int], quick: bool, progress: Progress | None
 ) -> float:
     # Importing scipy takes longer than a quick bound may.
-    solution = (solve_watched if quick else solve)(_o2(ascending, sizes), progress, "solving O2")
+    solution = (solve_watched if quick else solve)(
+        build_o2(ascending, sizes), progress, "solving O2"
+    )
     assert solution is not None
     return -solution.objective
-
-
-def _avoidance(size: int, has_sender: bool) -> Floats:
-    """At [holders, leaders]: the chance that random leaders from a class include no holder."""
-    pool = size - has_sender
-    return np.array(
-        [
-            [math.comb(size - held, led) / math.comb(pool, led) for led in range(pool + 1)]
-            for held in range(has_sender, size + 1)
-        ]
-    )
-
-
-def _o2(ascending: Sequence[float], sizes: Sequence[int]) -> Program:
-    """O2 with one price for each class of neighbouring caches.
-
-    A sender's weights on orders (alpha) matter only through the weight of the orders that begin
-    with each set of leaders, and those form a unit flow up the lattice of sets.
-    """
-    builder = Builder()
-    totals = [math.fsum(part) for part in np.split(np.array(ascending), np.cumsum(sizes)[:-1])]
-    whole = builder.add_columns(1, -1.0)
-    prices = builder.add_columns(len(sizes), totals)
-    for sender in range(len(sizes)):
-        own = np.arange(len(sizes)) == sender
-        pools = np.array(sizes) - own
-        counts, strides = node_counts(pools.tolist())
-        weights = builder.add_columns(len(counts) - 1)
-        leaving = builder.add_rows(len(counts) - 1, np.arange(len(counts) - 1) == 0, equal=True)
-        arriving = builder.add_rows(len(counts) - 1, equal=True)
-        nodes, added = np.nonzero(counts < pools)
-        steps = builder.add_columns(len(nodes))
-        builder.put(leaving[nodes], steps, 1.0)
-        builder.put(leaving[1:], weights[:-1], -1.0)
-        builder.put(arriving[nodes + strides[added] - 1], steps, 1.0)
-        builder.put(arriving, weights, -1.0)
-
-        avoided: Floats = np.ones((1, 1))
-        for number, size in enumerate(sizes):
-            avoided = np.kron(_avoidance(size, number == sender), avoided).astype(float)
-        rows = builder.add_rows(len(counts), equal=False)[:, None]
-        builder.put(rows, whole, 1.0)
-        builder.put(rows, prices, -(counts + own))
-        builder.put(rows, weights, -avoided[:, 1:])
-    return builder.program()

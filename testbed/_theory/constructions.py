@@ -8,7 +8,7 @@ from itertools import accumulate, combinations
 
 from testbed._theory.drafts import DUST, Draft, mask_of
 from testbed._theory.problem import ROUNDING
-from testbed._theory.theorems import balanced_load, copies_held, count_small, scarce_load
+from testbed._theory.theorems import copies_held, count_small, theorem_4_load, theorem_5_load
 
 # One sender's segment of every file: (sender, holders of each subfile in it, size).
 Segment = tuple[int, int, float]
@@ -33,22 +33,22 @@ def construction(ascending: Sequence[float], *, even: bool = False) -> Construct
     """
     count, total, small = len(ascending), math.fsum(ascending), count_small(ascending)
     if ascending[0] == 1 or count == 1:
-        return Construction(4, 0.0, 0, 0, partial(_plentiful, [1.0] * count, 0))
+        return Construction(4, 0.0, 0, 0, partial(_theorem_6, [1.0] * count, 0))
     if not small:
-        segments = _balanced_segments(ascending, even)
+        segments = _theorem_4_segments(ascending, even)
         signals = [(math.comb(count - 1, copies), copies) for _, copies, _ in segments]
         return Construction(
             4,
-            balanced_load(count, total),
+            theorem_4_load(count, total),
             sum(number for number, _ in signals),
             sum(number * copies for number, copies in signals),
-            partial(_balanced, count, segments),
+            partial(_theorem_4, count, segments),
         )
     if total >= count - 1 - ROUNDING:
-        build = partial(_plentiful, ascending, small)
+        build = partial(_theorem_6, ascending, small)
         return Construction(6, 1 - ascending[0], count, count * count, build)
     if total <= 2 + ROUNDING:
-        shares = _scarce_shares(ascending, small)
+        shares = _theorem_5_shares(ascending, small)
         pairs = sum(
             math.comb(count - 1 - first, 2) - math.comb(count - 1 - small, 2)
             for first in [sum(share <= DUST for share in ascending[:small])]
@@ -56,9 +56,9 @@ def construction(ascending: Sequence[float], *, even: bool = False) -> Construct
             if relayed > DUST
         ) + math.comb(count - small - 1, 2) * sum(paired > DUST for _, _, paired in shares)
         singles = (count - 1) * sum(sum(share) > DUST for share in shares)
-        build = partial(_scarce, ascending, small, shares)
+        build = partial(_theorem_5, ascending, small, shares)
         return Construction(
-            5, scarce_load(ascending, small), pairs + singles, 2 * pairs + singles, build
+            5, theorem_5_load(ascending, small), pairs + singles, 2 * pairs + singles, build
         )
     return None
 
@@ -79,7 +79,7 @@ def fill(rooms: Sequence[float], amount: float) -> list[float]:
     return shares
 
 
-def _balanced_segments(ascending: Sequence[float], even: bool) -> list[Segment]:
+def _theorem_4_segments(ascending: Sequence[float], even: bool) -> list[Segment]:
     """Solve the paper's equations for eta and theta, scaled to whole segments."""
     count, total = len(ascending), math.fsum(ascending)
     copies, extra = copies_held(count, total)
@@ -99,7 +99,7 @@ def _balanced_segments(ascending: Sequence[float], even: bool) -> list[Segment]:
     return [segment for segment in segments if segment[2] > ROUNDING / count]
 
 
-def _balanced(count: int, segments: Sequence[Segment]) -> Draft:
+def _theorem_4(count: int, segments: Sequence[Segment]) -> Draft:
     draft = Draft("the construction of Theorem 4", optimal=True)
     for sender, copies, segment in segments:
         others = [peer for peer in range(count) if peer != sender]
@@ -112,7 +112,7 @@ def _balanced(count: int, segments: Sequence[Segment]) -> Draft:
     return draft
 
 
-def _scarce_shares(ascending: Sequence[float], small: int) -> list[tuple[float, float, float]]:
+def _theorem_5_shares(ascending: Sequence[float], small: int) -> list[tuple[float, float, float]]:
     """For each large peer, what it sends of: its own subfile, those that it shares with small
     peers, and those that it shares with large ones.
 
@@ -129,7 +129,7 @@ def _scarce_shares(ascending: Sequence[float], small: int) -> list[tuple[float, 
     return [(size * alone, size * held_by_small, size * surplus) for size in segments]
 
 
-def _scarce(
+def _theorem_5(
     ascending: Sequence[float], small: int, shares: Sequence[tuple[float, float, float]]
 ) -> Draft:
     draft = Draft("the construction of Theorem 5", optimal=True)
@@ -153,7 +153,7 @@ def _scarce(
     return draft
 
 
-def _plentiful(ascending: Sequence[float], small: int) -> Draft:
+def _theorem_6(ascending: Sequence[float], small: int) -> Draft:
     draft = Draft("the construction of Theorem 6", optimal=True)
     count = len(ascending)
     everyone = (1 << count) - 1

@@ -139,7 +139,7 @@ def _overfills(sizes: dict[int, float], caches: Sequence[float]) -> bool:
 
 
 @collector_paused()
-def finish(draft: Draft, problem: Problem, scheme: str) -> Plan:
+def finish(draft: Draft, problem: Problem, scheme: str = "") -> Plan:
     """Drop the dust, stretch what is left to fit exactly, and put the records in order."""
     dust = DUST
     if _overfills(sizes := _without_dust(draft.subfiles, dust), problem.caches):
@@ -191,7 +191,7 @@ def finish(draft: Draft, problem: Problem, scheme: str) -> Plan:
             )
             for key in sorted(signals, key=order)
         ),
-        server=scheme == "server",
+        server=problem.server,
         max_uploads=problem.max_uploads,
         survive=problem.survive,
         method=draft.method,

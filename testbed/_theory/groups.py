@@ -7,12 +7,12 @@ from functools import cache, partial
 
 from testbed._theory.bounds import ordered_bound
 from testbed._theory.collector import collector_paused
+from testbed._theory.column_generation import solve_exactly
 from testbed._theory.constructions import Construction, construction, levelled
 from testbed._theory.drafts import DUST, Draft, mask_of, members, take
-from testbed._theory.exact import solve_exactly
 from testbed._theory.overhead import MAX_PIECES, MAX_SIGNALS, fixed_bytes
 from testbed._theory.problem import Problem, Progress, holds_library
-from testbed._theory.theorems import balanced_total
+from testbed._theory.theorems import theorem_4_total
 
 # A group of this size takes the solver a second or two, and seven of them cover every peer.
 SOLVED_PEERS = 10
@@ -96,7 +96,7 @@ def _recipes(ascending: tuple[float, ...], terms: Terms) -> Iterator[Recipe]:
         return
     # Leaving part of the largest caches unused can reach a construction, or a coarser one.
     total, allowance = math.fsum(caches), count / terms.peers / terms.copies
-    balanced = balanced_total(caches)
+    balanced = theorem_4_total(caches)
     exact = False
     for used in sorted({total, balanced, math.floor(balanced), min(total, 2.0)}, reverse=True):
         cut = caches if used == total else levelled(ascending, used - len(helper)) + helper

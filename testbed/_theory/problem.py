@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
+from typing import Any
 
 from testbed._errors import InputError
-from testbed._topology import Topology
+from testbed._topology import Library, Network, Peer, Topology
 from testbed._topology.limits import MAX_PEERS
 
 DEFAULT_FILE_BYTES = 8 * 2**20
@@ -27,11 +28,25 @@ class Problem:
     """How many peers may leave without any part of a file being lost."""
     file_bytes: int | None = None
     """A typical file's size, used only to judge whether pieces stay large enough."""
+    files: int | None = None
+    """How many files the library has (the paper's N); None for as many as the paper assumes."""
+    file_sizes: tuple[int, ...] = field(default=(), repr=False)
+    """In bytes, by file index; empty if unknown."""
+    popularity: Any = field(default=None, repr=False)
+    """What demand to expect; None if all peers ask for different files."""
+    channel: Any = None
+    """What each link costs and loses; None for links that are all alike."""
+    array: Any = None
+    """A placement delivery array to run."""
+    server: bool = False
+    """Whether the last peer is an added server."""
+    topology: Topology | None = field(default=None, compare=False, repr=False)
+    """Where the problem came from, if from a topology."""
 
     @property
     def limits(self) -> tuple[float, ...]:
         """`max_uploads` for every peer, with infinity where there is none."""
-        given = self.max_uploads or (None,) * len(self.caches)
+        given = self.max_uploads if len(self.max_uploads) else (None,) * len(self.caches)
         return tuple(math.inf if limit is None else limit for limit in given)
 
     @property
@@ -39,7 +54,7 @@ class Problem:
         return DEFAULT_FILE_BYTES if self.file_bytes is None else max(self.file_bytes, 1)
 
 
-def problem_of(topology: Topology) -> Problem:
+def problem_of(topology: Topology, demand: str = "distinct") -> Problem:
     limits = tuple(peer.max_upload for peer in topology.peers)
     limited = any(limit is not None for limit in limits)
     return Problem(
@@ -47,7 +62,36 @@ def problem_of(topology: Topology) -> Problem:
         limits if limited else (),
         topology.survive,
         topology.library.mean_file_bytes,
+        files=topology.library.files,
+        topology=topology,
     )
+
+
+def topology_of(problem: Problem) -> Topology:
+    """The network of a problem without a server, with the problem's caches and limits."""
+    count = len(problem.caches)
+    base = problem.topology
+    if base is None or len(base.peers) != count:
+        files = problem.files or count
+        unset = tuple(Peer(f"peer{number}", 0.0) for number in range(1, count + 1))
+        base = Topology(unset, Library(files, files * problem.typical_bytes), Network(), 0, 0)
+    limits = problem.max_uploads or (None,) * count
+    peers = tuple(
+        replace(peer, cache_share=share, max_upload=limit)
+        for peer, share, limit in zip(base.peers, problem.caches, limits, strict=True)
+    )
+    return replace(base, peers=peers, survive=problem.survive)
+
+
+def with_server(problem: Problem) -> Problem:
+    """The same problem with one more peer, which holds everything and has no upload limit."""
+    limits = (*problem.max_uploads, None) if problem.max_uploads else ()
+    return replace(problem, caches=(*problem.caches, 1.0), max_uploads=limits, server=True)
+
+
+def bound_holds(topology: Topology) -> bool:
+    """O2 and the theorems need a different file for every peer to ask for: N >= K."""
+    return topology.library.files >= len(topology.peers)
 
 
 def is_number(value: object) -> bool:
@@ -88,11 +132,12 @@ def validated(problem: Problem, most_peers: int = MAX_PEERS) -> Problem:
     if size is not None and not (is_number(size) and 0 <= size < math.inf):
         raise InputError(f"file_bytes is {size!r}; give a number of bytes, 0 or more")
     limits = tuple(None if limit == math.inf else float(limit) for limit in problem.limits)
-    return Problem(
-        tuple(float(share) for share in problem.caches),
-        limits if any(limit is not None for limit in limits) else (),
-        int(problem.survive),
-        size,
+    return replace(
+        problem,
+        caches=tuple(float(share) for share in problem.caches),
+        max_uploads=limits if any(limit is not None for limit in limits) else (),
+        survive=int(problem.survive),
+        file_bytes=None if size is None else int(size),
     )
 
 

@@ -25,14 +25,14 @@ def closed_forms(caches: Sequence[float]) -> tuple[ClosedForm, ...]:
         return ()
     forms = []
     if ascending[-1] - ascending[0] <= ROUNDING:
-        forms.append(ClosedForm(3, balanced_load(count, total), "all caches are equal"))
+        forms.append(ClosedForm(3, theorem_4_load(count, total), "all caches are equal"))
     if not small:
         condition = "the smallest cache is large enough that only the total matters"
-        forms.append(ClosedForm(4, balanced_load(count, total), condition))
+        forms.append(ClosedForm(4, theorem_4_load(count, total), condition))
     if small and total <= 2 + ROUNDING:
         which = "the smallest is" if small == 1 else f"the {small} smallest are"
         condition = f"the caches add up to at most 2, and {which} far below the rest"
-        forms.append(ClosedForm(5, scarce_load(ascending, small), condition))
+        forms.append(ClosedForm(5, theorem_5_load(ascending, small), condition))
     if small and total >= count - 1 - ROUNDING:
         condition = f"the caches add up to at least {count - 1}, and the smallest sets the load"
         forms.append(ClosedForm(6, 1 - ascending[0], condition))
@@ -60,17 +60,17 @@ def copies_held(count: int, total: float) -> tuple[int, float]:
     return copies, 0.0 if extra < ROUNDING else min(extra, 1.0)
 
 
-def balanced_total(caches: Sequence[float]) -> float:
+def theorem_4_total(caches: Sequence[float]) -> float:
     """The most of these caches that can be used while the condition of Theorem 4 holds."""
     return min(math.fsum(caches), 1 + (len(caches) - 1) * min(caches))
 
 
-def balanced_load(count: int, total: float) -> float:
+def theorem_4_load(count: int, total: float) -> float:
     copies, extra = copies_held(count, total)
     return (1 - extra) * (count - copies) / copies + extra * (count - copies - 1) / (copies + 1)
 
 
-def scarce_load(ascending: Sequence[float], small: int) -> float:
+def theorem_5_load(ascending: Sequence[float], small: int) -> float:
     count = len(ascending)
     return (
         (3 * count - small - 2) / 2

@@ -12,10 +12,10 @@ from theory.strategies import cache_vectors, seeded, upload_limits
 from testbed._errors import InputError
 from testbed._schemes.registry import SCHEMES, baselines, make_plan
 from testbed._theory.bounds import lower_bound
+from testbed._theory.column_generation import o1_optimum
 from testbed._theory.constructions import construction
 from testbed._theory.drafts import finish
-from testbed._theory.exact import exact_load
-from testbed._theory.lattice import build_lattice
+from testbed._theory.o1 import build_lattice
 from testbed._theory.overhead import plan_warnings
 from testbed._theory.problem import Problem
 from testbed._theory.solver import solve
@@ -127,7 +127,7 @@ def test_constructions_meet_o1(caches, total, even):
     assert_clean(plan)
     assert len(plan.signals) <= made.signals
     loads = [plan.load, made.load, *(form.load for form in closed_forms(caches))]
-    assert loads == pytest.approx([exact_load(problem)] * len(loads), abs=1e-7)
+    assert loads == pytest.approx([o1_optimum(problem)] * len(loads), abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -158,7 +158,7 @@ def test_column_generation_meets_the_whole_program(problem):
     plan = make_plan(problem)
     assert "column generation" in plan.method
     whole = solve(build_lattice(problem, [[peer] for peer in range(9)]).program).objective
-    assert [plan.load, exact_load(problem)] == pytest.approx([whole] * 2, abs=2e-7)
+    assert [plan.load, o1_optimum(problem)] == pytest.approx([whole] * 2, abs=2e-7)
     assert_clean(plan)
 
 

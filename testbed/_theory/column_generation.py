@@ -15,7 +15,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from testbed._theory.drafts import Draft
-from testbed._theory.lattice import Classes, Lattice, build_lattice, node_counts, read_draft
+from testbed._theory.o1 import (
+    Classes,
+    Lattice,
+    alike,
+    build_lattice,
+    count_nodes,
+    fewest_nodes,
+    node_counts,
+    read_draft,
+)
 from testbed._theory.problem import Problem, Progress
 from testbed._theory.solver import Flags, Floats, Program, solve, solve_watched
 
@@ -56,7 +65,7 @@ def solve_exactly(
         for classes in _refinements(problem):
             if (prices := _relax(problem, classes, prices, progress)) is None:
                 return None
-            if count_nodes(classes) < ATTEMPT_SHARE * count_nodes(alike(problem)):
+            if count_nodes(map(len, classes)) < ATTEMPT_SHARE * fewest_nodes(problem):
                 continue
             if (values := _meet(lattice, prices, progress)) is not None:
                 method = "the linear program O1, by column generation"
@@ -67,9 +76,9 @@ def solve_exactly(
     return read_draft(lattice, solution.values, count, "the linear program O1")
 
 
-def exact_load(problem: Problem, progress: Progress | None = None) -> float:
-    """The value alone of a feasible O1, for which peers with equal caches can be pooled."""
-    if count_nodes(alike(problem)) <= 2**DIRECT_PEERS:
+def o1_optimum(problem: Problem, progress: Progress | None = None) -> float:
+    """The optimum of a feasible O1 from the solver alone: no theorem is consulted."""
+    if fewest_nodes(problem) <= 2**DIRECT_PEERS:
         solution = solve(build_lattice(problem, alike(problem)).program, progress, "solving O1")
         assert solution is not None
         return solution.objective
@@ -96,18 +105,6 @@ def least_stretch(problem: Problem, *, exclusive: bool = False) -> float | None:
     return 1 + solution.objective if solution else None
 
 
-def count_nodes(classes: Classes) -> int:
-    return math.prod(len(peers) + 1 for peers in classes)
-
-
-def alike(problem: Problem) -> list[list[int]]:
-    """The classes of peers that are interchangeable, from the smallest cache."""
-    classes: dict[tuple[float, float], list[int]] = {}
-    for peer, kind in enumerate(zip(problem.caches, problem.limits, strict=True)):
-        classes.setdefault(kind, []).append(peer)
-    return [classes[kind] for kind in sorted(classes)]
-
-
 def _refinements(problem: Problem) -> Iterator[Classes]:
     """Ever finer classes. The small caches decide the load, so they are told apart first."""
     finest, limits, nodes = alike(problem), problem.limits, 0
@@ -118,8 +115,8 @@ def _refinements(problem: Problem) -> Iterator[Classes]:
             kind = share == 0, share == 1, limit == 0, limit == math.inf
             pools.setdefault(kind, []).append(peer)
         classes = [*finest[:apart], *pools.values()]
-        grown = count_nodes(classes)
-        if grown >= max(2 * nodes, 100) and 1.5 * grown < count_nodes(finest):
+        grown = count_nodes(map(len, classes))
+        if grown >= max(2 * nodes, 100) and 1.5 * grown < fewest_nodes(problem):
             nodes = grown
             yield classes
     yield finest

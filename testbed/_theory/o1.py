@@ -11,7 +11,7 @@ the members are alike. With one peer in each class, a node's number is its bit m
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,24 @@ class Lattice:
     cache_rows: Indices
     upload_rows: Indices
     """By class, or -1."""
+
+
+def alike(problem: Problem) -> list[list[int]]:
+    """The classes of peers that are interchangeable, from the smallest cache."""
+    classes: dict[tuple[float, float], list[int]] = {}
+    for peer, kind in enumerate(zip(problem.caches, problem.limits, strict=True)):
+        classes.setdefault(kind, []).append(peer)
+    return [classes[kind] for kind in sorted(classes)]
+
+
+def count_nodes(sizes: Iterable[int]) -> int:
+    """The size of the lattice for classes with so many peers each: 2**K if none is pooled."""
+    return math.prod(size + 1 for size in sizes)
+
+
+def fewest_nodes(problem: Problem) -> int:
+    """The size of the smallest lattice that is still exact."""
+    return count_nodes(map(len, alike(problem)))
 
 
 def node_counts(sizes: Sequence[int]) -> tuple[Indices, Indices]:

@@ -1,0 +1,65 @@
+"""O1 where a signal uses only subfiles that exactly its sender and other receivers hold."""
+
+from testbed._errors import InputError
+from testbed._schemes.scheme import Planner, Scheme
+from testbed._theory.column_generation import solve_exactly
+from testbed._theory.constructions import construction, levelled
+from testbed._theory.drafts import Draft
+from testbed._theory.methods import constructed, manageable
+from testbed._theory.problem import (
+    Problem,
+    Progress,
+    holds_library,
+)
+from testbed._theory.refusals import limits_too_low, require_enough_upload, too_many_signals
+from testbed._theory.theorems import theorem_4_load, theorem_4_total
+
+# Upload limits can make this scheme need its whole program, without column generation.
+EXCLUSIVE_PEERS = 12
+
+
+def _plan(problem: Problem, progress: Progress | None) -> Draft:
+    """Adding up what one peer sends shows that exclusive signals force the condition of Theorem 4
+    on the caches in use. That theorem's construction is exclusive, so it is the optimum.
+    """
+    count, total = len(problem.caches), theorem_4_total(problem.caches)
+    if min(problem.caches) < 1 and not holds_library([total], problem.survive + 1):
+        raise InputError(
+            f"the exclusive scheme cannot meet survive = {problem.survive}: it sends a subfile "
+            f"only in signals to all its other holders, for which every cache must be at least "
+            f"{problem.survive}/{count - 1}; enlarge the smallest, or use the coded scheme"
+        )
+    require_enough_upload(problem, theorem_4_load(count, total), "the exclusive scheme")
+    ceiling = max(levelled(sorted(problem.caches), total))
+    caches = [min(share, ceiling) for share in problem.caches]
+    made = construction(sorted(caches))
+    assert made is not None
+    if not manageable(made):
+        raise too_many_signals("exclusive", count, made)
+    if draft := constructed(problem, caches):
+        draft.method += " on the part of the caches that exclusive signals can use"
+        return draft
+    if count > EXCLUSIVE_PEERS:
+        raise InputError(
+            f"the exclusive scheme can be fitted to these max_upload limits for at most "
+            f"{EXCLUSIVE_PEERS} peers, and there are {count}; raise the limits, or use the coded "
+            "scheme"
+        )
+    if draft := solve_exactly(problem, progress, exclusive=True):
+        draft.method = "the linear program O1 with exclusive signals"
+        return draft
+    raise limits_too_low(problem, exclusive=True)
+
+
+def _load(problem: Problem, progress: Progress | None) -> float:
+    return theorem_4_load(len(problem.caches), theorem_4_total(problem.caches))
+
+
+SCHEME = Scheme(
+    "exclusive",
+    Planner(_plan, _load),
+    "XORs use exclusively held subfiles only",
+    colour="#cc79a7",
+    dashes="dotted",
+    marker="D",
+)
