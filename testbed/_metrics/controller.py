@@ -11,24 +11,51 @@ from prometheus_client.registry import Collector
 from testbed._results.records import RoundReport, Status
 
 _OUTCOMES = ("verified", "degraded", "failed")
+# Each table gives, for the end of a gauge's name, a record's field and the gauge's help.
+_PLAN_GAUGES = {
+    "load": ("load", "Its load when all ask for different files."),
+    "lower_bound_load": ("lower_bound", "The least load for that demand, where a bound holds."),
+    "uncoded_load": ("uncoded_load", "What unicasts would need for that demand."),
+    "expected_load": ("expected_load", "Its mean load for the popularity that it expects."),
+    "airtime_seconds": ("airtime_seconds", "Its airtime when all ask for different files."),
+}
 _ROUND_GAUGES = {
     "number": ("round", "Its number."),
     "measured_load": ("measured_load", "Payload sent, in files."),
     "predicted_load": ("predicted_load", "Payload predicted for its demand, in files."),
     "uncoded_load": ("uncoded_load", "What unicasts would need for its demand, in files."),
-    "lower_bound_load": ("lower_bound", "The least load for a demand of all different files."),
+    "multicast_load": ("multicast_load", "What multicasts without XOR would need, in files."),
+    "own_cache_ratio": ("own_cache_share", "The share of wanted bytes that peers had cached."),
     "duration_seconds": ("seconds", "From the start signal to the last verified file."),
+    "airtime_seconds": ("airtime_seconds", "Channel time of the datagrams really sent."),
+    "predicted_airtime_seconds": ("predicted_airtime_seconds", "Channel time predicted."),
+    "host_limited": ("host_limited", "1 if the hosts, not the channel, set its duration."),
     "payload_bytes": ("payload_bytes", "First transmissions, without headers."),
     "predicted_bytes": ("predicted_bytes", "Payload predicted for its demand."),
     "repair_bytes": ("repair_bytes", "Retransmissions and parity, without headers."),
     "wire_bytes": ("wire_bytes", "Every delivery datagram, with all headers."),
+    "fanout_bytes": ("fanout_bytes", "The further copies that stood in for multicasts."),
+}
+_BOUND_GAUGES = {
+    "lower_bound_load": ("lower_bound", "The least load for a demand of all different files."),
 }
 _PEER_GAUGES = {
     "peer_payload_bytes": ("payload_bytes", "First transmissions by one peer."),
     "peer_predicted_bytes": ("predicted_bytes", "Payload predicted for one peer."),
     "peer_repair_bytes": ("repair_bytes", "Retransmissions and parity by one peer."),
     "peer_loss_ratio": ("loss_seen", "The share of datagrams to one peer that never came."),
+    "peer_airtime_seconds": ("airtime_seconds", "Channel time of one peer's datagrams."),
+    "peer_predicted_airtime_seconds": ("predicted_airtime_seconds", "The same, predicted."),
 }
+
+
+def _gauges(
+    prefix: str, subject: str, table: Mapping[str, tuple[str, str]], record: object
+) -> Iterator[Metric]:
+    """A field that is None has no gauge: a number would claim that it had been measured."""
+    for suffix, (field, text) in table.items():
+        if (value := getattr(record, field)) is not None:
+            yield GaugeMetricFamily(f"{prefix}_{suffix}", f"{subject}: {text}", value)
 
 
 def _by_peer(name: str, text: str, values: Mapping[str, float | None]) -> Metric:
@@ -86,10 +113,7 @@ class ControllerMetrics(Collector):
             "A peer's share of the library's size.",
             {peer.name: peer.cache_share * status.library_bytes for peer in status.peers},
         )
-        if status.load is not None:
-            yield GaugeMetricFamily(
-                "testbed_plan_load", "The plan's load for all different files.", status.load
-            )
+        yield from _gauges("testbed_plan", "The plan", _PLAN_GAUGES, status)
 
     def _last_round(self) -> Iterator[Metric]:
         if (report := self._last) is None:
@@ -100,9 +124,9 @@ class ControllerMetrics(Collector):
         for outcome in _OUTCOMES:
             ended.add_metric([outcome], outcome == report.outcome)
         yield ended
-        for suffix, (field, text) in _ROUND_GAUGES.items():
-            name = f"testbed_last_round_{suffix}"
-            yield GaugeMetricFamily(name, f"Last round: {text}", getattr(report, field))
+        yield from _gauges("testbed_last_round", "Last round", _ROUND_GAUGES, report)
+        if report.bound_holds is not False:
+            yield from _gauges("testbed_last_round", "Last round", _BOUND_GAUGES, report)
         for suffix, (field, text) in _PEER_GAUGES.items():
             values = {peer.name: getattr(peer, field) for peer in report.peers}
             yield _by_peer(f"testbed_last_round_{suffix}", f"Last round: {text}", values)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from testbed._control.messages import DISCARD_REASONS, TRAFFIC_KINDS, Tally
+from testbed._control.messages import DISCARD_REASONS, WIRE_KINDS, Tally
 
 
 class PeerCollector(Collector):
@@ -33,15 +33,34 @@ class PeerCollector(Collector):
         arrived = CounterMetricFamily(
             "testbed_arrived_datagrams", "Expected datagrams that came intact.", labels=["peer"]
         )
+        # These two are no kinds of `traffic`, whose kinds of sent bytes add up to `wire_bytes`.
+        fanout = CounterMetricFamily(
+            "testbed_fanout_bytes",
+            "The further copies that a peer sent in place of multicasts, with their headers.",
+            labels=["peer"],
+        )
+        relayed = CounterMetricFamily(
+            "testbed_relayed_feedback_bytes",
+            "Reports that a peer sent by way of the base station, with their headers.",
+            labels=["peer"],
+        )
+        airtime = CounterMetricFamily(
+            "testbed_airtime_seconds",
+            "What a peer's datagrams took of the emulated channel.",
+            labels=["peer"],
+        )
         cache = GaugeMetricFamily(
             "testbed_cache_bytes", "File content in a peer's cache.", labels=["peer"]
         )
         for peer, tally in self._tallies().items():
-            for kind in TRAFFIC_KINDS:
+            for kind in (*WIRE_KINDS, "placement"):
                 traffic.add_metric([peer, kind], tally.traffic_bytes.get(kind, 0))
             for reason in DISCARD_REASONS:
                 discarded.add_metric([peer, reason], tally.discarded.get(reason, 0))
             expected.add_metric([peer], tally.expected_datagrams)
             arrived.add_metric([peer], tally.arrived_datagrams)
+            fanout.add_metric([peer], tally.traffic_bytes.get("fanout", 0))
+            relayed.add_metric([peer], tally.traffic_bytes.get("relayed", 0))
+            airtime.add_metric([peer], tally.airtime_seconds)
             cache.add_metric([peer], tally.cache_bytes)
-        yield from (traffic, discarded, expected, arrived, cache)
+        yield from (traffic, discarded, expected, arrived, fanout, relayed, airtime, cache)

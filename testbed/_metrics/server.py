@@ -1,5 +1,6 @@
-"""The HTTP endpoint of a daemon: /metrics and /healthz."""
+"""The HTTP endpoint of a daemon: /metrics, /healthz and /targets."""
 
+import json
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -34,8 +35,15 @@ class _Server(ThreadingWSGIServer):
 
 @contextmanager
 def serve_metrics(
-    address: tuple[str, int] | None, collectors: Iterable[Collector], healthy: Callable[[], bool]
+    address: tuple[str, int] | None,
+    collectors: Iterable[Collector],
+    healthy: Callable[[], bool],
+    server: Callable[[], str | None] = lambda: None,
 ) -> Iterator[None]:
+    """`server` names the added server while it is connected.
+
+    Most networks run without one. Prometheus learns of it from /targets, and so never misses it.
+    """
     if address is None:
         yield
         return
@@ -47,23 +55,27 @@ def serve_metrics(
     metrics = make_wsgi_app(registry)
 
     def application(environ: WSGIEnvironment, respond: StartResponse) -> Iterable[bytes]:
-        if environ["PATH_INFO"] != "/healthz":
-            body: Iterable[bytes] = metrics(environ, respond)
-            return body
-        status = "200 OK" if healthy() else "503 Service Unavailable"
-        respond(status, [("Content-Type", "text/plain")])
-        return [status.encode()]
+        if environ["PATH_INFO"] == "/healthz":
+            status = "200 OK" if healthy() else "503 Service Unavailable"
+            respond(status, [("Content-Type", "text/plain")])
+            return [status.encode()]
+        if environ["PATH_INFO"] == "/targets":
+            name = server()
+            respond("200 OK", [("Content-Type", "application/json")])
+            return [json.dumps([{"targets": [name]}] if name else []).encode()]
+        body: Iterable[bytes] = metrics(environ, respond)
+        return body
 
     try:
-        server = make_server(*address, application, _Server, _Handler)
+        listener = make_server(*address, application, _Server, _Handler)
     except OSError as error:
         raise InputError(
             f"cannot serve metrics on {address[0]}:{address[1]} ({explain(error)}). "
             "Choose another address with --metrics."
         ) from None
-    threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+    threading.Thread(target=listener.serve_forever, args=(0.1,), daemon=True).start()
     try:
         yield
     finally:
-        server.shutdown()
-        server.server_close()
+        listener.shutdown()
+        listener.server_close()
