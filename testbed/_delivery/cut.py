@@ -71,7 +71,10 @@ class Cutter:
         self.held = np.zeros((len(plan.subfiles), len(plan.caches)), dtype=np.bool_)
         for row, subfile in zip(self.held, plan.subfiles, strict=True):
             row[list(subfile.holders)] = True
-        self.cut = lru_cache(_REMEMBERED_SEGMENTS // len(plan.subfiles) + 16)(self._cut)
+        self._of_size = lru_cache(_REMEMBERED_SEGMENTS // len(plan.subfiles) + 16)(self._cut)
+
+    def cut(self, file: int, size_bytes: int | None = None) -> Cut:
+        return self._of_size(file if size_bytes is None else size_bytes)
 
     def _cut(self, size_bytes: int) -> Cut:
         # The factors undo floating-point noise: 0.07 * 100 must give room for 7 bytes, not 8.

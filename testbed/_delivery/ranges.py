@@ -68,6 +68,10 @@ class Delivery:
     signals: list[ByteSignal]
     lost_bytes: dict[int, int]
     """For each peer that cannot be served: how much of its file no remaining sender holds."""
+    predicted_bytes: tuple[float, ...] = ()
+    """By sender, from the plan's fractions. Empty for a recovery."""
+    predicted_airtime_seconds: tuple[float, ...] | None = None
+    """By sender. None on an unlimited channel, and for a recovery."""
 
 
 @dataclass(slots=True)

@@ -1,6 +1,7 @@
 """What a scheme decides. Peers are numbered from 0, and sizes are fractions of one file."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +23,7 @@ class Piece:
 
 @dataclass(frozen=True, slots=True)
 class Signal:
-    """One transmission: each receiver's pieces are joined, and the results are XORed."""
+    """One XOR: each receiver's pieces are joined, and the results are XORed."""
 
     sender: int
     pieces: tuple[Piece, ...]
@@ -41,8 +42,26 @@ class Signal:
 
 
 @dataclass(frozen=True)
+class Tier:
+    """Files with a placement of their own, and the signals for distinct demands among them."""
+
+    files: tuple[int, ...]
+    """By their places in the library."""
+    subfiles: tuple[Subfile, ...]
+    signals: tuple[Signal, ...]
+
+    @property
+    def load(self) -> float:
+        return sum(signal.size for signal in self.signals)
+
+
+@dataclass(frozen=True)
 class Plan:
-    """A placement, and its delivery when every peer asks for a different file."""
+    """A placement, and its delivery when every peer asks for a different file.
+
+    With `tiers`, the plan's own `subfiles`, `signals` and `load` are those of the files that are
+    in no tier, which are the least popular ones.
+    """
 
     scheme: str
     caches: tuple[float, ...]
@@ -57,6 +76,27 @@ class Plan:
     """How the plan was found, as a phrase for people."""
     optimal: bool = False
     """Whether the load is the least that the scheme's definition allows."""
+    tiers: tuple[Tier, ...] = ()
+    """The most popular first; empty if all files are placed alike."""
+    file_sizes: tuple[int, ...] = ()
+    """In bytes, if the plan is for one library. `caches` are then shares of all of it together."""
+    out_of_range: tuple[tuple[int, int], ...] = ()
+    """Each (sender, receiver) whose link the plan must do without."""
+
+    @cached_property
+    def all_tiers(self) -> tuple[Tier, ...]:
+        """`tiers`, and then the plan's own placement with the files that are left."""
+        placed = {file for tier in self.tiers for file in tier.files}
+        rest = tuple(file for file in range(len(self.file_sizes)) if file not in placed)
+        return (*self.tiers, Tier(rest, self.subfiles, self.signals))
+
+    @cached_property
+    def _tier_numbers(self) -> dict[int, int]:
+        return {file: number for number, tier in enumerate(self.tiers) for file in tier.files}
+
+    def tier_of(self, file: int) -> int:
+        """The place in `all_tiers` of the tier that places `file`."""
+        return self._tier_numbers.get(file, len(self.tiers))
 
     @property
     def load(self) -> float:

@@ -1,0 +1,37 @@
+"""What a round asks of this package: the signals for a demand, and those that recover it."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from testbed._delivery.cut import Cut
+from testbed._delivery.ranges import BytePiece, ByteSignal, Delivery, Extent, cover, to_bytes
+from testbed._delivery.scheduling import schedule
+from testbed._theory.plan import Plan
+
+__all__ = ["BytePiece", "ByteSignal", "Delivery", "Extent", "plan_delivery", "plan_recovery"]
+
+
+def plan_delivery(
+    plan: Plan,
+    demand: Sequence[int | None],
+    sizes: Mapping[int, int],
+    cuts: Mapping[int, Cut],
+    absent: Collection[int],
+    channel: object,
+) -> Delivery:
+    """Deliver `demand`, a file or None for each peer, without the `absent` peers."""
+    planned = schedule(plan, demand, sizes, frozenset(absent))
+    delivery = to_bytes(plan, planned, demand, cuts, absent)
+    return replace(delivery, predicted_bytes=planned.predicted_bytes)
+
+
+def plan_recovery(
+    plan: Plan,
+    gaps: Mapping[int, Iterable[Extent]],
+    demand: Sequence[int | None],
+    cuts: Mapping[int, Cut],
+    absent: Collection[int],
+    channel: object,
+) -> Delivery:
+    """Deliver to each peer the `gaps` in its file."""
+    return cover(plan, gaps, demand, cuts, absent)
