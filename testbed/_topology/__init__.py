@@ -1,36 +1,52 @@
-"""The validated description of a network, and the units it is written in."""
+"""The validated description of a network, and everything that reads it from users' files."""
 
-from testbed._topology.demand import draw_demand
-from testbed._topology.document import (
-    at,
-    check_peer_name,
-    from_document,
-    link_table,
-    to_document,
-    with_caches,
-    with_channel,
-)
-from testbed._topology.folder import Listed, list_folder
+from testbed._topology.changes import with_caches, with_channel, with_link, with_spread
+from testbed._topology.demand import demand_text, draw_demand
+from testbed._topology.document import from_document, to_document
+from testbed._topology.folder import list_folder
+from testbed._topology.keys import at
+from testbed._topology.library import list_library
 from testbed._topology.loading import load_topology, shipped_topologies, split_list
-from testbed._topology.model import Library, Link, Network, Peer, Topology
+from testbed._topology.model import (
+    DeliveryArray,
+    Library,
+    Link,
+    Listed,
+    Network,
+    Peer,
+    Popularity,
+    Topology,
+    Trace,
+)
+from testbed._topology.network import link_table
+from testbed._topology.peers import check_peer_name
+from testbed._topology.popularity import expected_popularity
 
 __all__ = [
+    "DeliveryArray",
     "Library",
     "Link",
     "Listed",
     "Network",
     "Peer",
+    "Popularity",
     "Topology",
+    "Trace",
     "at",
     "check_peer_name",
+    "demand_text",
     "draw_demand",
+    "expected_popularity",
     "from_document",
     "link_table",
     "list_folder",
+    "list_library",
     "load_topology",
     "shipped_topologies",
     "split_list",
     "to_document",
     "with_caches",
     "with_channel",
+    "with_link",
+    "with_spread",
 ]

@@ -1,21 +1,13 @@
 """Listing a folder of real files."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
 
 from testbed._errors import InputError
 from testbed._files import explain
 from testbed._topology.limits import MAX_FILE_BYTES, MAX_FILES
+from testbed._topology.model import Listed
 from testbed._topology.units import format_size
-
-
-@dataclass(frozen=True)
-class Listed:
-    name: str
-    """The path below the folder, with forward slashes."""
-    size_bytes: int
-    modified_ns: int
 
 
 def list_folder(folder: Path) -> list[Listed]:

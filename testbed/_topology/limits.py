@@ -7,8 +7,8 @@ MAX_FILES = 100_000
 # Datagrams of a signal are numbered with 32 bits; this leaves room at the smallest MTU.
 MAX_FILE_BYTES = 64 << 30
 MAX_LIBRARY_BYTES = 1 << 40
-# Sixty-four peers with every key set take about 10 KiB.
-MAX_TOPOLOGY_BYTES = 256 << 10
+# Sixty-four peers with every key of every link set take about 600 KiB, and so may an array.
+MAX_TOPOLOGY_BYTES = 2 << 20
 # A peer's name is also a folder's name.
 MAX_NAME_BYTES = 63
 # IPv4's guaranteed datagram size, and the largest common jumbo frame.
@@ -21,3 +21,12 @@ MIN_RATE_BITS = 100e3
 MAX_RATE_BITS = 1e12
 MIN_DEADLINE_SECONDS, MAX_DEADLINE_SECONDS = 1.0, 3600.0
 MAX_SEED = 2**63 - 1
+# Far beyond any radio's range, and small enough to draw.
+MAX_POSITION_METRES = 1e6
+# Each cell that is not a star becomes a piece of a signal.
+MAX_ARRAY_CELLS = 200_000
+# A trace is held in memory, at about 200 bytes a request while it is read.
+MAX_TRACE_LINES = 10_000_000
+MAX_TRACE_BYTES = 4 << 30
+# Web servers refuse requests long before this.
+MAX_LINE_CHARACTERS = 64 << 10

@@ -11,7 +11,9 @@ from typing import Any
 
 from testbed._errors import InputError
 from testbed._files import explain, shipped
-from testbed._topology.document import at, from_document, with_caches, with_channel
+from testbed._topology.changes import with_caches, with_channel
+from testbed._topology.document import from_document
+from testbed._topology.keys import at
 from testbed._topology.limits import MAX_TOPOLOGY_BYTES
 from testbed._topology.model import Topology
 from testbed._topology.units import format_size, show, suggest
@@ -108,6 +110,9 @@ def load_topology(
     duplicate: float | str | None = None,
     mtu: int | None = None,
     deadline: str | None = None,
+    radio: str | None = None,
+    multicast_rate: str | None = None,
+    transport: str | None = None,
 ) -> Topology:
     """Read a topology file or a shipped topology's name, or make a topology from `caches` alone.
 
@@ -138,4 +143,5 @@ def load_topology(
     if path and caches is not None:
         topology = with_caches(topology, split_list(caches))
     channel = given(loss=loss, burst=burst, delay=delay, jitter=jitter, duplicate=duplicate)
+    channel |= given(radio=radio, multicast_rate=multicast_rate, transport=transport)
     return with_channel(topology, channel | given(rate=rate, mtu=mtu, deadline=deadline))

@@ -1,5 +1,6 @@
 """The validated description of a network."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
@@ -29,6 +30,20 @@ class Peer:
     max_upload: float | None = None
     link_overrides: dict[str, float] = field(default_factory=dict)
     """The fields of the network's `Link` that differ for this receiver."""
+    position: tuple[float, float] | None = None
+    """In metres."""
+    node: str | None = None
+    """The host name of the Swarm node that must run this peer."""
+
+
+@dataclass(frozen=True)
+class Listed:
+    """One file of a library."""
+
+    name: str
+    """The path below a folder, with forward slashes, or any text that a trace calls an object."""
+    size_bytes: int
+    modified_ns: int = 0
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,8 @@ class Library:
     files: int
     total_bytes: int
     path: Path | None = None
+    objects: tuple[Listed, ...] = field(default=(), repr=False)
+    """The names and sizes of the generated files, if a trace gave them."""
 
     @property
     def mean_file_bytes(self) -> int:
@@ -47,10 +64,66 @@ class Library:
 @dataclass(frozen=True)
 class Network:
     rate_bits: float | None = None
-    """Of the one channel that all peers share, per second; None is unlimited."""
+    """Per second, of each link that has no rate of its own; None is unlimited."""
     mtu: int = 1500
     deadline_seconds: float = 10.0
     link: Link = Link()
+    radio: str | None = None
+    """With "802.11a" or "802.11g", frames cost their real time, and `rate_bits` is never None."""
+    multicast_rate_bits: float | None = None
+    """None sends each multicast at the rate of its slowest receiver."""
+    transport: str = "multicast"
+    """With "unicast", each receiver of a multicast is sent a copy of its own."""
+
+
+@dataclass(frozen=True)
+class DeliveryArray:
+    """A placement delivery array, as it was written. It may yet fail to decode."""
+
+    cells: tuple[tuple[str | None, ...], ...] = field(repr=False)
+    """A row for each packet, and in it for each peer a label, or None where the peer caches it."""
+    senders: tuple[tuple[str, int], ...] = field(default=(), repr=False)
+    """The labels whose sender was written, each with that sender's column, from 0."""
+
+    @property
+    def caches(self) -> tuple[float, ...]:
+        columns = zip(*self.cells, strict=True)
+        return tuple(column.count(None) / len(column) for column in columns)
+
+
+@dataclass(frozen=True)
+class Requests:
+    """What a trace file holds, in time order."""
+
+    objects: tuple[Listed, ...]
+    wanted: Sequence[int]
+    """For each request, an index into `objects`."""
+    clients: Sequence[int] | None
+    """For each request, its client's number by first appearance; None if none are named."""
+    left_out: Mapping[str, int]
+    """The lines that are no request for an object, by reason."""
+    has_sizes: bool
+    has_times: bool
+
+
+@dataclass(frozen=True)
+class Trace:
+    path: Path
+    requests: Requests = field(compare=False, repr=False)
+    columns: str | None = None
+    """As in "object=lbn,client=userId"."""
+    learn: float | None = None
+    """The share of the requests, from the start, that gives the popularity and is not replayed."""
+    file_bytes: int | None = None
+    """The size of every generated file, if the objects' own sizes are not to be used."""
+
+
+@dataclass(frozen=True)
+class Popularity:
+    weights: tuple[float, ...] = field(repr=False)
+    """For each file of the library, the chance that a request is for it. They add up to 1."""
+    description: str
+    """Where the weights come from, as a phrase for users."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +135,18 @@ class Topology:
     network: Network
     seed: int
     survive: int
+    links: dict[tuple[str, str], dict[str, float]] = field(default_factory=dict)
+    """For a sender's and a receiver's name, `rate_bits` and the fields of `Link` that were set."""
+    array: DeliveryArray | None = None
+    trace: Trace | None = None
+    popularity: str | Trace | Popularity | None = None
+    """What placement is told to expect: a law like "zipf:1", another trace, or the weights."""
+
+    @property
+    def has_links(self) -> bool:
+        """Whether pairs of peers can differ, by being listed or by their distance on a radio."""
+        placed = sum(peer.position is not None for peer in self.peers)
+        return bool(self.links) or (self.network.radio is not None and placed > 1)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -5,6 +5,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Integral, Rational, Real
 
 from testbed._errors import InputError
 
@@ -20,8 +22,28 @@ _SECONDS = {"us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 
 _RATE = re.compile(r"(?i)([kmgt]i?|)(bits?|bytes?|b)(/s|/sec|ps|)")
 
 
+def plain(value: object) -> object:
+    """Python's own int or float for any other kind of number, such as numpy's."""
+    if getattr(value, "shape", None) == () and hasattr(value, "__getitem__"):
+        value = value[()]  # An array without dimensions holds one number.
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, Real | Decimal):
+        try:
+            # By way of its digits, so that a float32 of 0.2 is 0.2, not 0.20000000298.
+            return float(value if isinstance(value, Rational) else str(value))
+        except (ValueError, OverflowError):
+            return math.nan
+    return value
+
+
 def show(value: object) -> str:
     """A user's value, short and printable, for a message."""
+    value = plain(value)
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
@@ -41,7 +63,7 @@ def _squeeze(text: str) -> str:
 
 def _split(value: object, example: str) -> tuple[float, str]:
     """The number and its unit."""
-    number, unit = math.nan, ""
+    value, number, unit = plain(value), math.nan, ""
     if isinstance(value, str):
         if re.search(r"\d,\d", value):
             raise InputError(
@@ -70,6 +92,7 @@ def parse_number(value: object) -> float:
 
 
 def parse_count(value: object) -> int:
+    value = plain(value)
     if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,30}\s*", value):
         return int(value)
     if isinstance(value, float) and value.is_integer():
@@ -77,6 +100,19 @@ def parse_count(value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, int) or value < 0:
         raise InputError(f"{show(value)} is not a whole number from 0 up. Write it like 4.")
     return value
+
+
+def parse_metres(value: object) -> float:
+    """A coordinate, which alone among the quantities may be negative."""
+    value, sign = plain(value), 1
+    if isinstance(value, str) and value.strip().startswith("-"):
+        value, sign = value.strip()[1:], -1
+    elif isinstance(value, int | float) and value < 0:
+        value, sign = -value, -1
+    number, unit = _split(value, "12.5")
+    if unit not in ("", "m"):
+        raise InputError(f"{show(value)} is not in metres. Write a plain number, like 12.5.")
+    return sign * number
 
 
 def is_size(value: object) -> bool:
@@ -97,7 +133,7 @@ def parse_size(value: object) -> int:
 
 
 def parse_share(value: object) -> float:
-    if isinstance(value, int | float | str) and str(value).strip().startswith("-"):
+    if isinstance(plain(value), int | float | str) and str(value).strip().startswith("-"):
         raise InputError(f"{show(value)} is negative. A share lies between 0 and 1, like 0.2.")
     number, unit = _split(value, '0.2, "20%" or "1/5"')
     if unit not in ("", "%"):
@@ -119,7 +155,8 @@ def parse_probability(value: object) -> float:
 
 def parse_seconds(value: object) -> float:
     number, unit = _split(value, '"5 ms"')
-    if number and not unit or unit and unit.lower() not in _SECONDS:  # noqa: RUF021
+    is_plain_zero = number == 0 and not unit
+    if not is_plain_zero and unit.lower() not in _SECONDS:
         raise InputError(f'{show(value)} needs a unit of time (us, ms, s or min), as in "5 ms".')
     return float(f"{number * _SECONDS.get(unit.lower(), 1.0):.15g}")
 
@@ -153,3 +190,7 @@ def format_size(size_bytes: float) -> str:
 
 def format_rate(rate_bits: float | None) -> str:
     return "unlimited" if rate_bits is None else f"{rate_bits / 1e6:.12g} Mbit/s"
+
+
+def format_share(share: float) -> str:
+    return f"{share * 100:.12g}%"

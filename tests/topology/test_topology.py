@@ -145,7 +145,7 @@ def test_rates(text, bits):
         ("version = 2\nnew = 1", ["Upgrade"]),
         ("```toml\n[[peers]]\ncache = 1\n```", ["Markdown fence"]),
         ("", ["no peers"]),
-        pytest.param("#" * 300_000, ["256 KiB"], id="too-large"),
+        pytest.param("#" * 2_100_000, ["2 MiB"], id="too-large"),
         pytest.param("a = " + "[" * 5000, ["not valid TOML"], id="too-deep"),
         ("[[peers]]\nname = 'é'\ncache = 1".encode("cp1252"), ["line 2", "UTF-8"]),
     ],
