@@ -4,118 +4,84 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from grafana_foundation_sdk.builders import (
-    bargauge,
-    common,
-    dashboard,
-    prometheus,
-    stat,
-    timeseries,
-)
+from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import common as kinds
-from grafana_foundation_sdk.models import dashboard as models
+from panels import bars, board, colours, dash_predictions, figure, graph, mark, note, states
 
-DATASOURCE = kinds.DataSourceRef(type_val="prometheus", uid="testbed-prometheus")
 FILES = "suffix: files"
 PEER = "{{peer}}"
 
-Queries = dict[str, str]
-"""PromQL by legend."""
+
+def plan(name: str) -> str:
+    return f"max(testbed_plan_{name})"
 
 
 def last_round(name: str) -> str:
     return f"max(testbed_last_round_{name})"
 
 
+def setup(name: str) -> str:
+    return f"max(testbed_setup_{name})"
+
+
 def by_peer(selector: str) -> str:
     return f"max by (peer) ({selector})"
 
 
-def colours(base: str, *steps: tuple[float, str]) -> dashboard.ThresholdsConfig:
-    levels = [
-        models.Threshold(value=value, color=colour) for value, colour in ((None, base), *steps)
+def the_plan() -> list[Any]:
+    """What is known as soon as the library is placed."""
+    load, unplaced = plan("load"), "not placed yet"
+    figures = [
+        figure(
+            "Planned load",
+            FILES,
+            "What the placement needs when all peers ask for different files.",
+            {"planned": load},
+            unplaced,
+        ).decimals(4),
+        figure(
+            "Lower bound",
+            FILES,
+            "No scheme with uncoded placement and one-shot delivery needs less when all peers ask "
+            "for different files of one size. Other demands can need less. None is shown where "
+            "the theorems do not hold, as with fewer files than peers.",
+            {"lower bound": plan("lower_bound_load")},
+            "none holds",
+        ).decimals(4),
+        figure(
+            "Planned saving",
+            "percentunit",
+            "1 - planned load / uncoded load, when all peers ask for different files.",
+            {"planned saving": f"1 - {load} / ({plan('uncoded_load')} > 0)"},
+            unplaced,
+        ).decimals(1),
+        figure(
+            "Planned airtime",
+            "s",
+            "The channel's time for that demand. An unlimited channel has none: set a rate.",
+            {"planned airtime": plan("airtime_seconds")},
+            "unlimited channel",
+        ),
     ]
-    return dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(levels)
+    return [each.span(6) for each in figures]
 
 
-def describe(panel: Any, title: str, unit: str, text: str, queries: Queries, *, now: bool) -> Any:
-    """With `now` a panel shows the present value, and nothing once its source has gone."""
-    for letter, (legend, expression) in zip("ABCDEFGH", queries.items(), strict=False):
-        query = prometheus.Dataquery().datasource(DATASOURCE).ref_id(letter)
-        query.expr(expression).legend_format(legend)
-        panel.with_target(query.instant() if now else query.range())
-    return panel.title(title).unit(unit).description(text).datasource(DATASOURCE)
-
-
-def latest() -> common.ReduceDataOptions:
-    return common.ReduceDataOptions().calcs(["lastNotNull"]).values(False)
-
-
-def figure(title: str, unit: str, text: str, queries: Queries) -> stat.Panel:
-    panel = stat.Panel().span(4).height(4).reduce_options(latest()).thresholds(colours("blue"))
-    panel.graph_mode(kinds.BigValueGraphMode.NONE).no_value("-")
-    return describe(panel, title, unit, text, queries, now=True)
-
-
-def bars(title: str, unit: str, text: str, queries: Queries) -> bargauge.Panel:
-    panel = bargauge.Panel().span(12).height(9).reduce_options(latest()).thresholds(colours("blue"))
-    panel.orientation(kinds.VizOrientation.HORIZONTAL).display_mode(kinds.BarGaugeDisplayMode.BASIC)
-    return describe(panel.min(0), title, unit, text, queries, now=True)
-
-
-def graph(title: str, unit: str, text: str, queries: Queries) -> timeseries.Panel:
-    legend = common.VizLegendOptions().show_legend(True).placement(kinds.LegendPlacement.BOTTOM)
-    panel = timeseries.Panel().span(12).height(9).min(0).line_width(2)
-    panel.legend(legend.display_mode(kinds.LegendDisplayMode.LIST))
-    panel.tooltip(common.VizTooltipOptions().mode(kinds.TooltipDisplayMode.MULTI))
-    panel.line_interpolation(kinds.LineInterpolation.STEP_AFTER)
-    return describe(panel, title, unit, text, queries, now=False)
-
-
-def dash_predictions(panel: timeseries.Panel) -> timeseries.Panel:
-    """A prediction that is met lies on its measurement, and would hide it."""
-    dashed = models.DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [10, 10]})
-    return panel.override_by_regexp("/.*(predicted|lower bound)$/", [dashed])
-
-
-def board(uid: str, title: str, other: tuple[str, str], panels: list[Any]) -> dashboard.Dashboard:
-    link = dashboard.DashboardLink(other[1]).type(models.DashboardLinkType.LINK).keep_time(True)
-    built = dashboard.Dashboard(f"D2D testbed: {title}").uid(f"testbed-{uid}").tags(["d2d-testbed"])
-    built.refresh("5s").time("now-5m", "now").tooltip(models.DashboardCursorSync.CROSSHAIR)
-    link.build().placement = None  # The SDK's default hides a link in a menu.
-    built.link(link.url(f"/d/testbed-{other[0]}"))
-    for number, panel in enumerate(panels, start=1):
-        built.with_panel(panel.id(number))
-    return built
-
-
-def overview() -> dashboard.Dashboard:
-    measured, predicted = last_round("measured_load"), last_round("predicted_load")
-    bound, uncoded = last_round("lower_bound_load"), last_round("uncoded_load")
-    seconds = last_round("duration_seconds")
-    loads = {"measured": measured, "predicted": predicted, "lower bound": bound, "uncoded": uncoded}
-    panels = [
+def the_last_round() -> list[Any]:
+    measured, uncoded = last_round("measured_load"), last_round("uncoded_load")
+    return [
         figure(
             "Measured load",
             FILES,
             "The last round's payload, counted at the sockets, over the mean size of the files "
-            "asked for. If a peer left, what others sent in its place is not in it. "
-            "Run `testbed round` to fill this page.",
+            "asked for. If a peer left, what others sent in its place is not in it.",
             {"measured": measured},
         ).decimals(4),
         figure(
             "Predicted load",
             FILES,
             "What the plan predicts for the last round's demand.",
-            {"predicted": predicted},
-        ).decimals(4),
-        figure(
-            "Lower bound",
-            FILES,
-            "No scheme with uncoded placement and one-shot delivery needs less when all peers ask "
-            "for different files of one size. Other demands can need less.",
-            {"lower bound": bound},
+            {"predicted": last_round("predicted_load")},
         ).decimals(4),
         figure(
             "Saving over uncoded",
@@ -126,6 +92,7 @@ def overview() -> dashboard.Dashboard:
                 "saving": f"1 - {measured} / ({uncoded} > 0) "
                 'and on () testbed_last_round_outcome{outcome="verified"} == 1'
             },
+            "no verified round",
         ).decimals(1),
         figure(
             "Rounds verified",
@@ -137,8 +104,44 @@ def overview() -> dashboard.Dashboard:
             "Round time",
             "s",
             "From the start signal of the last round until its last file was verified.",
-            {"last round": seconds},
+            {"last round": last_round("duration_seconds")},
         ),
+        states(
+            figure(
+                "Time was set by",
+                "none",
+                "If the hosts could not keep up with the emulated channel, the last round's time "
+                "says nothing about that channel. Lower the rate, or give the daemons more cores; "
+                "`testbed round` prints the evidence. The airtime and the bytes still hold.",
+                {"host-limited": last_round("host_limited")},
+                "no round with a rate",
+            ),
+            ("the channel", "green"),
+            ("the hosts: lower the rate, or free some cores", "red"),
+        ),
+    ]
+
+
+def overview() -> dashboard.Dashboard:
+    loads = {
+        name.replace("_", " "): last_round(f"{name}_load")
+        for name in ("measured", "predicted", "lower_bound", "uncoded")
+    }
+    seconds = last_round("duration_seconds")
+    times = {
+        "clock": seconds,
+        "airtime": last_round("airtime_seconds"),
+        "airtime predicted": last_round("predicted_airtime_seconds"),
+        "host-limited": f"{seconds} and {last_round('host_limited')} == 1",
+    }
+    panels = [
+        note(
+            "Run a round",
+            "`docker compose exec controller testbed round --every 2s --rate 100Mbit/s`, or under "
+            "Swarm the same `testbed round` in the controller's container.",
+        ),
+        *the_plan(),
+        *the_last_round(),
         dash_predictions(
             graph(
                 "Load: measured, predicted and bound",
@@ -147,7 +150,19 @@ def overview() -> dashboard.Dashboard:
                 "would need for the same demand. In a round that loses a peer, measured falls "
                 "short: it leaves out what the others sent in that peer's place.",
                 loads,
-            ).span(24)
+            )
+        ),
+        mark(
+            dash_predictions(
+                graph(
+                    "Time of each round",
+                    "s",
+                    "The clock beside the airtime of what was sent, and its prediction. Red dots "
+                    "are rounds whose time the hosts set: lower the rate, or free some cores.",
+                    times,
+                )
+            ),
+            "host-limited",
         ),
         graph(
             "Rounds by outcome",
@@ -155,41 +170,108 @@ def overview() -> dashboard.Dashboard:
             "Since the controller started. In a degraded round a peer was away and the others "
             "verified; in a failed one, a peer that stayed did not get its file.",
             {"{{outcome}}": "sum by (outcome) (testbed_rounds_total)"},
-        )
-        .span(8)
-        .decimals(0),
-        graph(
-            "Time of each round",
-            "s",
-            "The time of the last round before each scrape.",
-            {"last round": seconds},
-        ).span(8),
+        ).decimals(0),
         graph(
             "Bytes of each round",
             "bytes",
             "Payload is first transmissions and repair is what loss added, both without headers. "
-            "Wire is every delivery datagram with its headers.",
-            {kind: last_round(f"{kind}_bytes") for kind in ("payload", "repair", "wire")},
-        ).span(8),
+            "Wire is every delivery datagram with its headers. Fanout is the further copies "
+            "that the unicast transport sends in place of multicasts.",
+            {kind: last_round(f"{kind}_bytes") for kind in ("payload", "repair", "wire", "fanout")},
+        ),
     ]
-    return board("overview", "Overview", ("peers", "Peers"), panels)
+    return board("overview", panels)
+
+
+def demand() -> dashboard.Dashboard:
+    mean, margin = setup("mean_load"), setup("mean_load_margin")
+    over = "Over the verified rounds since the conditions or the kind of demand last changed."
+    # Before a round, the placement says what it expects.
+    expected = f"{last_round('expected_load')} or {plan('expected_load')}"
+    panels = [
+        figure(
+            "Mean load",
+            FILES,
+            f"The mean, and half the width of its 95% confidence interval. {over}",
+            {"mean": mean, "\N{PLUS-MINUS SIGN}": margin},
+        ).decimals(3),
+        figure(
+            "Expected load",
+            FILES,
+            "What the plan needs on average, for the popularity that placement was given.",
+            {"expected": expected},
+            "no popularity given",
+        ).decimals(3),
+        figure("Rounds averaged", "none", over, {"rounds": setup("verified_rounds")}),
+        figure(
+            "Served from own cache",
+            "percentunit",
+            f"The share of the wanted bytes that peers already held. {over}",
+            {"own cache": setup("own_cache_ratio")},
+        ).decimals(1),
+        figure(
+            "Saving against multicast",
+            "percentunit",
+            "Against sending each missing byte once to all who want it, without XOR, from the "
+            f"same caches. Negative if coding loses. {over}",
+            {"against multicast": setup("multicast_saving_ratio")},
+        ).decimals(1),
+        figure(
+            "Saving against uncoded",
+            "percentunit",
+            f"Against a unicast of its missing bytes to each peer. {over}",
+            {"against uncoded": setup("uncoded_saving_ratio")},
+        ).decimals(1),
+        dash_predictions(
+            graph(
+                "Mean load against expected",
+                FILES,
+                f"With its 95% confidence interval, for independent rounds. {over}",
+                {
+                    "mean": mean,
+                    "top of interval": f"{mean} + {margin}",
+                    "bottom of interval": f"{mean} - {margin}",
+                    "expected": expected,
+                },
+            )
+        ),
+        graph(
+            "Load against the baselines",
+            FILES,
+            "The last round before each scrape, and what the baselines would send for its demand.",
+            {name: last_round(f"{name}_load") for name in ("measured", "multicast", "uncoded")},
+        ),
+    ]
+    return board("demand", panels)
 
 
 def peers() -> dashboard.Dashboard:
     capacity = by_peer("testbed_cache_capacity_bytes")
-    words = {"0": "down", "1": "ready"}
-    states = {value: models.ValueMappingResult(text=word) for value, word in words.items()}
+    ready = figure(
+        "Peers",
+        "none",
+        "Ready means connected, heard by the others, and holding the current placement.",
+        {PEER: by_peer("testbed_peer_up")},
+        "no controller",
+    )
     panels = [
-        figure(
-            "Peers",
-            "none",
-            "Ready means connected, heard by the others, and holding the current placement.",
-            {PEER: by_peer("testbed_peer_up")},
-        )
+        states(ready, ("down", "red"), ("ready", "green"))
         .span(24)
-        .text_mode(kinds.BigValueTextMode.VALUE_AND_NAME)
-        .mappings([models.ValueMap(options=states)])
-        .thresholds(colours("red", (1, "green"))),
+        .text_mode(kinds.BigValueTextMode.VALUE_AND_NAME),
+        dash_predictions(
+            graph(
+                "Airtime against its prediction",
+                "s",
+                "The channel's time that each peer took in the last round, with headers, repair "
+                "and reports. An unlimited channel has none: set a rate.",
+                {
+                    f"{PEER} took": by_peer("testbed_last_round_peer_airtime_seconds"),
+                    f"{PEER} predicted": by_peer(
+                        "testbed_last_round_peer_predicted_airtime_seconds"
+                    ),
+                },
+            ).span(24)
+        ),
         dash_predictions(
             graph(
                 "Upload against predicted share",
@@ -223,8 +305,12 @@ def peers() -> dashboard.Dashboard:
             "Bytes by kind",
             "bytes",
             "Exact totals of the running peers, each since it started. Placement is received; "
-            "all other kinds are sent.",
-            {"{{kind}}": "sum by (kind) (testbed_traffic_bytes_total)"},
+            "all other kinds are sent. Fanout and relayed take no airtime.",
+            {
+                "{{kind}}": "sum by (kind) (testbed_traffic_bytes_total)",
+                "fanout": "sum(testbed_fanout_bytes_total)",
+                "relayed": "sum(testbed_relayed_feedback_bytes_total)",
+            },
         ),
         graph(
             "Discarded datagrams",
@@ -236,11 +322,11 @@ def peers() -> dashboard.Dashboard:
             },
         ),
     ]
-    return board("peers", "Peers", ("overview", "Overview"), panels)
+    return board("peers", panels)
 
 
 def main(folder: Path) -> None:
-    for make in (overview, peers):
+    for make in (overview, demand, peers):
         text = JSONEncoder(sort_keys=True, indent=2).encode(make().build())
         (folder / f"{make.__name__}.json").write_text(text + "\n")
 

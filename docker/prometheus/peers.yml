@@ -1,7 +1,6 @@
-# Written by `testbed compose`.
+# Written by `testbed compose` or `testbed stack`.
 - targets:
   - peer1:9470
   - peer2:9470
   - peer3:9470
   - peer4:9470
-  - server:9470

@@ -15,3 +15,14 @@ scrape_configs:
       - files: [peers.yml]
         # For mounts that pass on no notice of a change.
         refresh_interval: 10s
+  # Most networks run without the added server. The controller lists it while it is connected.
+  - job_name: server
+    http_sd_configs:
+      - url: http://controller:9470/targets
+        refresh_interval: 4s
+    relabel_configs:
+      - source_labels: [__address__]
+        target_label: __address__
+        replacement: $1:9470
+      - target_label: job
+        replacement: peers

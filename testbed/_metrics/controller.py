@@ -8,6 +8,7 @@ from prometheus_client import Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from testbed._results.averages import Averages, setup_key
 from testbed._results.records import RoundReport, Status
 
 _OUTCOMES = ("verified", "degraded", "failed")
@@ -25,7 +26,7 @@ _ROUND_GAUGES = {
     "predicted_load": ("predicted_load", "Payload predicted for its demand, in files."),
     "uncoded_load": ("uncoded_load", "What unicasts would need for its demand, in files."),
     "multicast_load": ("multicast_load", "What multicasts without XOR would need, in files."),
-    "own_cache_ratio": ("own_cache_share", "The share of wanted bytes that peers had cached."),
+    "expected_load": ("expected_load", "The mean load expected of rounds like it, in files."),
     "duration_seconds": ("seconds", "From the start signal to the last verified file."),
     "airtime_seconds": ("airtime_seconds", "Channel time of the datagrams really sent."),
     "predicted_airtime_seconds": ("predicted_airtime_seconds", "Channel time predicted."),
@@ -38,6 +39,16 @@ _ROUND_GAUGES = {
 }
 _BOUND_GAUGES = {
     "lower_bound_load": ("lower_bound", "The least load for a demand of all different files."),
+}
+_SETUP_GAUGES = {
+    "own_cache_ratio": ("own_cache_share", "The share of wanted bytes that peers had cached."),
+    "uncoded_saving_ratio": ("saving_against_uncoded", "Bytes saved against unicasts."),
+    "multicast_saving_ratio": ("saving_against_multicast", "Bytes saved against multicasts."),
+}
+_MEAN_GAUGES = {
+    "verified_rounds": ("count", "How many they are."),
+    "mean_load": ("mean", "Their mean measured load, in files."),
+    "mean_load_margin": ("half_width", "Half the width of that mean's 95% confidence interval."),
 }
 _PEER_GAUGES = {
     "peer_payload_bytes": ("payload_bytes", "First transmissions by one peer."),
@@ -75,6 +86,8 @@ class ControllerMetrics(Collector):
         self._lock = Lock()
         self._outcomes: Counter[str] = Counter()
         self._predicted: Counter[str] = Counter()
+        self._setup: str | None = None
+        self._averages = Averages()
         self._durations = Histogram(
             "testbed_round_duration_seconds",
             "From the start signal to the last verified file.",
@@ -88,10 +101,13 @@ class ControllerMetrics(Collector):
             self._outcomes[report.outcome] += 1
             self._predicted.update({peer.name: peer.predicted_bytes for peer in report.peers})
             self._durations.observe(report.seconds)
+            if (setup := setup_key(report)) != self._setup:
+                self._setup, self._averages = setup, Averages()
+            self._averages.add(report)
 
     def collect(self) -> list[Metric]:
         with self._lock:
-            return [*self._standing(self._status()), *self._last_round()]
+            return [*self._standing(self._status()), *self._last_round(), *self._means()]
 
     def _standing(self, status: Status) -> Iterator[Metric]:
         rounds = CounterMetricFamily("testbed_rounds", "Rounds by outcome.", labels=["outcome"])
@@ -114,6 +130,13 @@ class ControllerMetrics(Collector):
             {peer.name: peer.cache_share * status.library_bytes for peer in status.peers},
         )
         yield from _gauges("testbed_plan", "The plan", _PLAN_GAUGES, status)
+
+    def _means(self) -> Iterator[Metric]:
+        """They start afresh whenever a round is asked for under other conditions."""
+        if self._averages.load.count:
+            subject = "Verified rounds since the conditions last changed"
+            yield from _gauges("testbed_setup", subject, _MEAN_GAUGES, self._averages.load)
+            yield from _gauges("testbed_setup", subject, _SETUP_GAUGES, self._averages)
 
     def _last_round(self) -> Iterator[Metric]:
         if (report := self._last) is None:

@@ -1,43 +1,31 @@
 import os
-import shutil
 import sys
 
 import pytest
-from containers.stack import Stack, compose_command, remove_images, succeeds, unique_name
-from containers.standins import build_standins, run
+from containers.stack import Stack
 from harness import ROOT, require
-
-_VARIABLES = [f"TESTBED_{each}_IMAGE" for each in ("PYTHON", "PROMETHEUS", "GRAFANA")]
+from harness.standins import VARIABLES, base_images, named_images, remove_images, run, succeeds
 
 
 @pytest.fixture(scope="session")
-def images(tmp_path_factory):
-    """The variables that choose the base images: the environment's own, or else stand-ins."""
+def images():
     require(succeeds("docker", "info"), "needs a running Docker engine")
-    require(compose_command(), "needs `docker compose` or docker-compose")
-    if all(os.environ.get(variable) for variable in _VARIABLES):
-        yield {variable: os.environ[variable] for variable in _VARIABLES}
-        return
     require(
-        succeeds("apt-cache", "show", "prometheus"),
-        f"needs Debian's package lists (apt-get update), or images in {', '.join(_VARIABLES)}",
+        named_images() or succeeds("apt-cache", "show", "prometheus"),
+        f"needs Debian's package lists (apt-get update), or images in {', '.join(VARIABLES)}",
     )
-    tags, scratch = [unique_name() for _ in _VARIABLES], tmp_path_factory.mktemp("standins")
-    try:
-        build_standins(scratch, *tags)
-        shutil.rmtree(scratch)
-        yield dict(zip(_VARIABLES, tags, strict=True))
-    finally:
-        remove_images(*reversed(tags))
+    with base_images() as images:
+        yield images
 
 
 @pytest.fixture(scope="session")
 def make_stack(images):
     """The projects' images stay until the end, so that each build reuses the last one's layers."""
+    require(succeeds("docker", "compose", "version"), "needs Compose v2; see .ci/compose-v2")
     stacks = []
 
-    def make(folder):
-        stacks.append(Stack(folder, images))
+    def make(folder, **options):
+        stacks.append(Stack(folder, images, **options))
         return stacks[-1]
 
     yield make

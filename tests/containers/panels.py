@@ -11,7 +11,8 @@ def load_yaml(name):
 
 
 DASHBOARDS = {path.name: json.loads(path.read_text()) for path in ROOT.glob("dashboards/*.json")}
-PANELS = {panel["title"]: panel for each in DASHBOARDS.values() for panel in each["panels"]}
+ALL_PANELS = [panel for each in DASHBOARDS.values() for panel in each["panels"]]
+PANELS = {panel["title"]: panel for panel in ALL_PANELS if panel["type"] != "text"}
 (DATASOURCE,) = load_yaml("docker/grafana/datasources/prometheus.yml")["datasources"]
 (PROVIDER,) = load_yaml("docker/grafana/dashboards/testbed.yml")["providers"]
 

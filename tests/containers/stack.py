@@ -2,50 +2,31 @@
 
 import json
 import os
-import secrets
-import shutil
 import subprocess
 import urllib.parse
 import urllib.request
-from functools import cache
 
-from containers.standins import run
 from harness import free_port, wait_until
+from harness.standins import run, unique_name
 
 PAYLOAD = 'sum(testbed_traffic_bytes_total{kind=~"unicast|multicast"})'
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def succeeds(*command):
-    found = shutil.which(command[0])
-    return bool(found) and subprocess.run(command, capture_output=True).returncode == 0
-
-
-@cache
-def compose_command():
-    tools = ("docker", "compose"), ("docker-compose",)
-    return next((tool for tool in tools if succeeds(*tool, "version")), None)
-
-
-def unique_name():
-    return f"testbed-test-{secrets.token_hex(4)}"
-
-
-def remove_images(*tags):
-    for tag in tags:
-        if succeeds("docker", "image", "inspect", tag):
-            run("docker", "image", "rm", tag)
+def printed_commands(output):
+    return [line.strip() for line in output.splitlines() if line.startswith("  docker ")]
 
 
 class Stack:
     """Its name, image and ports are its own, so it disturbs no other project."""
 
-    def __init__(self, folder, images):
+    def __init__(self, folder, images, tool=("docker", "compose")):
         self.name, self.reports = unique_name(), []
         self.ports = {each: free_port() for each in ("controller", "prometheus", "grafana")}
         ports = {f"TESTBED_{each.upper()}_PORT": str(port) for each, port in self.ports.items()}
-        self._environment = os.environ | images | ports | {"TESTBED_IMAGE": self.name}
-        self._compose = *compose_command(), "-p", self.name, "-f", str(folder / "compose.yaml")
+        names = {"TESTBED_IMAGE": self.name, "COMPOSE_PROJECT_NAME": self.name}
+        self._environment, self._folder = os.environ | images | ports | names, folder
+        self._compose = *tool, "-f", str(folder / "compose.yaml")
         self._label = f"--filter=label=com.docker.compose.project={self.name}"
 
     def __enter__(self):
@@ -56,15 +37,23 @@ class Stack:
             log = self.compose("--profile", "server", "logs", "--no-color")
             mounts = [mount for each in self.containers().values() for mount in each["Mounts"]]
         finally:
-            self.compose("--profile", "server", "down", "-v")
-        for kind in (("container", "ls", "--all"), ("network", "ls"), ("volume", "ls")):
-            assert not run("docker", *kind, "--quiet", self._label)
+            self.compose("--profile", "server", "down", "--remove-orphans", "-v")
+        assert not self.remains()
         volumes = run("docker", "volume", "ls", "--quiet").split()
         assert not [mount for mount in mounts if mount.get("Name") in volumes]
         assert "Traceback" not in log, log
 
     def compose(self, *arguments):
         return run(*self._compose, *arguments, env=self._environment, timeout=900)
+
+    def shell(self, line):
+        """A line as a user pastes it, in the project's folder."""
+        options = {"env": self._environment, "cwd": self._folder, "stdin": subprocess.DEVNULL}
+        return run("bash", "-euc", line, timeout=900, **options)
+
+    def remains(self):
+        kinds = ("container", "ls", "--all"), ("network", "ls"), ("volume", "ls")
+        return "".join(run("docker", *kind, "--quiet", self._label) for kind in kinds)
 
     def up(self):
         self.compose("up", "-d")

@@ -5,9 +5,9 @@ import sys
 from itertools import combinations, product
 from pathlib import PurePosixPath
 
-from containers.panels import DASHBOARDS, DATASOURCE, PANELS, PROVIDER, load_yaml
-from containers.standins import run
+from containers.panels import ALL_PANELS, DASHBOARDS, DATASOURCE, PANELS, PROVIDER, load_yaml
 from harness import ROOT
+from harness.standins import run
 
 
 def test_the_dashboards_are_the_output_of_their_script(tmp_path):
@@ -17,7 +17,7 @@ def test_the_dashboards_are_the_output_of_their_script(tmp_path):
 
 
 def test_every_panel_has_a_title_a_unit_and_a_description():
-    assert len(PANELS) == sum(len(each["panels"]) for each in DASHBOARDS.values()) > 0
+    assert len({panel["title"] for panel in ALL_PANELS}) == len(ALL_PANELS) > 0
     for title, panel in PANELS.items():
         assert title and panel["description"] and panel["fieldConfig"]["defaults"]["unit"]
 
@@ -41,9 +41,21 @@ def test_every_query_names_the_provisioned_data_source():
     assert "__inputs" not in json.dumps(DASHBOARDS) and "${" not in json.dumps(DASHBOARDS)
 
 
-def test_each_dashboard_links_to_the_other():
-    for one, other in (list(DASHBOARDS.values()), list(DASHBOARDS.values())[::-1]):
-        assert [link["url"] for link in one["links"]] == [f"/d/{other['uid']}"]
+def test_each_dashboard_links_to_the_others():
+    for one in DASHBOARDS.values():
+        others = {f"/d/{other['uid']}" for other in DASHBOARDS.values() if other is not one}
+        assert {link["url"] for link in one["links"]} == others
+
+
+def test_the_overview_opens_with_the_command_that_runs_a_round():
+    first = DASHBOARDS["overview.json"]["panels"][0]
+    assert "docker compose exec controller testbed round" in first["options"]["content"]
+
+
+def test_a_host_limited_round_is_marked_with_what_to_change():
+    (mapping,) = PANELS["Time was set by"]["fieldConfig"]["defaults"]["mappings"]
+    assert mapping["options"]["1"]["color"] == "red"
+    assert "lower the rate" in mapping["options"]["1"]["text"]
 
 
 def test_grafana_knows_the_scrape_interval():

@@ -8,8 +8,8 @@ import tomli_w
 from blake3 import blake3
 from containers.panels import shown
 from containers.stack import PAYLOAD
-from containers.standins import run
 from harness import wait_until
+from harness.standins import run
 
 VICTIM, VICTIM_SERVICE = "$HOME ${x}: 100%", "home-x-100"
 CACHES = {

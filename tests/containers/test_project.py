@@ -2,6 +2,9 @@
 
 import json
 import re
+import shutil
+import subprocess
+import sys
 import tomllib
 
 import pytest
@@ -10,7 +13,9 @@ from harness import ROOT, cli
 from hypothesis import given
 from hypothesis import strategies as st
 
-from testbed._deploy.compose import library_warnings, service_names, write_folder
+from testbed._deploy.containers.folder import project_folder, replace_project
+from testbed._deploy.containers.library import library_warnings
+from testbed._deploy.containers.names import service_names
 from testbed._errors import InputError
 from testbed._topology import from_document, load_topology
 
@@ -22,6 +27,11 @@ def contents(folder):
 
 def services(folder):
     return yaml.safe_load((folder / "compose.yaml").read_text())["services"]
+
+
+def write_folder(path, files):
+    with project_folder(path, force=False) as folder:
+        replace_project(folder, files)
 
 
 def named(*names):
@@ -88,7 +98,7 @@ def test_the_largest_network_has_a_service_and_a_target_for_each_peer(tmp_path):
     peers = [*(f"peer{number}" for number in range(1, 65)), "server"]
     (listed,) = yaml.safe_load((tmp_path / "docker/prometheus/peers.yml").read_text())
     assert list(services(tmp_path)) == ["controller", *peers, "prometheus", "grafana"]
-    assert listed["targets"] == [f"{peer}:9470" for peer in peers]
+    assert listed["targets"] == [f"{peer}:9470" for peer in peers[:-1]]
 
 
 @pytest.mark.parametrize(
@@ -132,45 +142,76 @@ def test_a_users_file_is_replaced_only_by_force(tmp_path):
     assert "peer4" in services(tmp_path)
 
 
+def test_a_project_of_the_release_is_still_ours(tmp_path):
+    shutil.copytree(ROOT / "tests/stored/v1/compose", tmp_path, dirs_exist_ok=True)
+    before = yaml.safe_load((tmp_path / "compose.yaml").read_text())["volumes"]
+    cli("compose", "--caches=0.5,0.5", "--out", tmp_path)
+    assert "peer3" not in services(tmp_path)
+    assert set(before) <= set(yaml.safe_load((tmp_path / "compose.yaml").read_text())["volumes"])
+
+
+@pytest.mark.parametrize("command", ["compose", "stack"])
+def test_it_works_without_the_modules_that_windows_lacks(tmp_path, command):
+    script = "import sys; sys.modules.update(fcntl=None, resource=None); import testbed.__main__"
+    arguments = command, "example2", "--out", tmp_path
+    subprocess.run([sys.executable, "-c", script, *arguments], check=True, capture_output=True)
+    assert "peer4:" in (tmp_path / f"{command}.yaml").read_text()
+    assert not (tmp_path / ".testbed-lock").exists()
+
+
+def test_the_library_is_sent_as_a_mount_whatever_its_path(tmp_path):
+    library = tmp_path / "a: $b"
+    library.mkdir()
+    (library / "file").write_bytes(b"1")
+    cli("compose", "example2", "--library", library, "--out", tmp_path / "out")
+    assert services(tmp_path / "out")["controller"]["volumes"][-1] == {
+        "type": "bind",
+        "source": f"{tmp_path}/a: $$b",
+        "target": "/library",
+        "read_only": True,
+        "bind": {"propagation": "rprivate"},
+    }
+
+
 def test_an_edit_counts_as_the_users(tmp_path):
-    write_folder(tmp_path, {"a/b": b"old", "c": b"old"}, force=False)
+    write_folder(tmp_path, {"a/b": b"old", "c": b"old"})
     (tmp_path / "c").write_bytes(b"edited")
     with pytest.raises(InputError, match="edited since: c"):
-        write_folder(tmp_path, {"a/b": b"new", "c": b"new"}, force=False)
+        write_folder(tmp_path, {"a/b": b"new", "c": b"new"})
     assert (tmp_path / "a/b").read_bytes() == b"old"
 
 
 def test_a_file_that_was_right_already_remains_the_users(tmp_path):
     (tmp_path / "a").write_bytes(b"same")
-    write_folder(tmp_path, {"a": b"same"}, force=False)
+    write_folder(tmp_path, {"a": b"same"})
     assert contents(tmp_path) == {"a": b"same"}
     with pytest.raises(InputError, match="did not write"):
-        write_folder(tmp_path, {"a": b"other"}, force=False)
+        write_folder(tmp_path, {"a": b"other"})
 
 
 def test_of_files_no_longer_needed_only_untouched_ones_go(tmp_path):
-    write_folder(tmp_path, {"kept": b"1", "old": b"1", "edited": b"1"}, force=False)
+    write_folder(tmp_path, {"kept": b"1", "old": b"1", "edited": b"1"})
     (tmp_path / "edited").write_bytes(b"2")
-    write_folder(tmp_path, {"kept": b"2"}, force=False)
+    write_folder(tmp_path, {"kept": b"2"})
     assert set(contents(tmp_path)) == {"kept", "edited", ".testbed-compose.json"}
 
 
 def test_a_record_cannot_reach_outside_its_folder(tmp_path):
-    write_folder(tmp_path, {"outside": b"1"}, force=False)
+    write_folder(tmp_path, {"outside": b"1"})
     digest = json.loads((tmp_path / ".testbed-compose.json").read_text())["files"]["outside"]
     (tmp_path / "project").mkdir()
     record = {"version": 1, "files": {"../outside": digest}}
     (tmp_path / "project/.testbed-compose.json").write_text(json.dumps(record))
-    write_folder(tmp_path / "project", {"a": b"1"}, force=False)
+    write_folder(tmp_path / "project", {"a": b"1"})
     assert (tmp_path / "outside").exists()
 
 
 @pytest.mark.parametrize("record", [b"", b"[1]", b"7", b"\xff"])
 def test_a_damaged_record_protects_every_file(tmp_path, record):
-    write_folder(tmp_path, {"a": b"1"}, force=False)
+    write_folder(tmp_path, {"a": b"1"})
     (tmp_path / ".testbed-compose.json").write_bytes(record)
     with pytest.raises(InputError, match="did not write"):
-        write_folder(tmp_path, {"a": b"2"}, force=False)
+        write_folder(tmp_path, {"a": b"2"})
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ import pytest
 import yaml
 from containers.panels import DASHBOARDS, DATASOURCE, PANELS, PROVIDER, expression, shown
 from containers.stack import PAYLOAD
-from containers.standins import run
 from harness import ROOT, cli, cli_json, wait_until
+from harness.standins import run
 
 PEERS = ["peer1", "peer2", "peer3", "peer4"]
 

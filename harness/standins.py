@@ -1,15 +1,23 @@
 """Stand-ins for the official images, for machines that can reach no image registry.
 
-They hold Debian's Python and Prometheus, with the official images' paths and users. There is no
-Grafana among Debian's packages: its stand-in is a web server that answers the health check.
+They hold Debian's Python and Prometheus, with the official images' paths and users, and like the
+official one this Python has no bytecode for its library. There is no Grafana among Debian's
+packages: its stand-in is a web server that answers the health check.
 """
 
+import os
+import secrets
+import shutil
 import subprocess
 import sys
+import tempfile
 import tomllib
+from contextlib import contextmanager
+from pathlib import Path
 
 from harness import ROOT
 
+VARIABLES = [f"TESTBED_{each}_IMAGE" for each in ("PYTHON", "PROMETHEUS", "GRAFANA")]
 _PACKAGES = ["base-files", "busybox", "coreutils", "dash", "findutils", "python-is-python3"]
 _PACKAGES += ["libstdc++6", "python3-pip"]
 
@@ -19,7 +27,8 @@ ENV PATH=/usr/local/bin:/usr/bin:/bin
 COPY root /
 RUN chmod 1777 /tmp && ln -s "$(command -v busybox)" /usr/bin/wget \\
     && printf '[global]\\nno-index = true\\nfind-links = /wheels\\n' > /etc/pip.conf \\
-    && python -m compileall -q -j 0 /usr/lib/python3.*/ /usr/lib/python3/dist-packages/pip
+    && python -m compileall -q -j 0 /usr/lib/python3/dist-packages/pip \\
+    && find /usr/lib/python3.*/ -name __pycache__ -prune -exec rm -r {} +
 """
 _PROMETHEUS = """
 FROM {python}
@@ -43,6 +52,21 @@ def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
     return done.stdout
+
+
+def succeeds(*command):
+    found = shutil.which(command[0])
+    return bool(found) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def unique_name():
+    return f"testbed-test-{secrets.token_hex(4)}"
+
+
+def remove_images(*tags):
+    for tag in tags:
+        if succeeds("docker", "image", "inspect", tag):
+            run("docker", "image", "rm", tag)
 
 
 def _unpack(archives, into):
@@ -87,7 +111,7 @@ def _build(tag, dockerfile, context):
     run("docker", "build", "--force-rm", "--network=none", "--tag", tag, context)
 
 
-def build_standins(folder, python, prometheus, grafana):
+def _build_standins(folder, python, prometheus, grafana):
     """Build the three images under these tags, with `folder` for scratch."""
     _fetch_with_dependencies(_PACKAGES, folder / "archives")
     _unpack(folder / "archives", folder / "python/root")
@@ -97,3 +121,35 @@ def build_standins(folder, python, prometheus, grafana):
     _unpack(folder, folder / "prometheus")
     _build(prometheus, _PROMETHEUS.format(python=python), folder / "prometheus")
     _build(grafana, _GRAFANA.format(python=python), folder / "grafana")
+
+
+def named_images():
+    """Images that the environment names, all three or none."""
+    named = {variable: os.environ.get(variable) for variable in VARIABLES}
+    return named if all(named.values()) else None
+
+
+@contextmanager
+def base_images():
+    """The variables that choose the base images: the environment's own, or else stand-ins."""
+    if named := named_images():
+        yield named
+        return
+    tags = [unique_name() for _ in VARIABLES]
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            _build_standins(Path(scratch), *tags)
+        yield dict(zip(VARIABLES, tags, strict=True))
+    finally:
+        remove_images(*reversed(tags))
+
+
+@contextmanager
+def daemon_image(images):
+    """The tag of the project's own image, built from the checkout."""
+    tag, base = unique_name(), f"--build-arg=PYTHON_IMAGE={images['TESTBED_PYTHON_IMAGE']}"
+    try:
+        run("docker", "build", base, "-t", tag, "-f", "docker/Dockerfile", ".", cwd=ROOT)
+        yield tag
+    finally:
+        remove_images(tag)

@@ -1,0 +1,158 @@
+"""The services of a network, described once. compose.py and stack.py each write them their way."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from testbed._deploy.containers.names import service_names
+from testbed._results.stored import release
+from testbed._topology import Topology
+
+PYTHON_IMAGE = "python:3.11.14-slim-bookworm"
+CONTROL_PORT, METRICS_PORT, GRAFANA_PORT = 7470, 9470, 3000
+LIBRARY_MOUNT = "/library"
+CACHE_VOLUME_PREFIX = "cache-"
+_STATE = "/var/lib/testbed"
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A folder of the project, which a service may read."""
+
+    name: str
+    target: str
+    patterns: tuple[str, ...] = ("*",)
+    """The files in it that the service needs."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Service:
+    """Text of a user's is as the program gets it. Only `image` may hold a variable."""
+
+    name: str
+    role: str
+    """"controller", "peer" or "monitor". The first two are the daemons, and need the token."""
+    image: str
+    command: tuple[str, ...] = ()
+    environment: dict[str, str] = field(default_factory=dict)
+    volume: str
+    volume_target: str
+    folders: tuple[Folder, ...] = ()
+    library: Path | None = None
+    port: int | None = None
+    """The port that users visit."""
+    health_path: str | None = None
+    """Where a monitor answers on that port once it is up."""
+    optional: bool = False
+    """Whether it starts only when asked for."""
+    node: str | None = None
+
+    @property
+    def networks(self) -> list[str]:
+        return ["control", "data"] if self.role == "peer" else ["control"]
+
+    @property
+    def host_port(self) -> str:
+        return f"${{TESTBED_{self.name.upper()}_PORT:-{self.port}}}"
+
+
+def image_tag() -> str:
+    return f"d2d-testbed:{release()}"
+
+
+def daemon_image() -> str:
+    return f"${{TESTBED_IMAGE:-{image_tag()}}}"
+
+
+def _controller(topology: Topology, scheme: str) -> Service:
+    library = topology.library.path
+    return Service(
+        name="controller",
+        role="controller",
+        image=daemon_image(),
+        command=(
+            "testbed",
+            "controller",
+            "/etc/testbed/topology.toml",
+            f"--scheme={scheme}",
+            f"--listen=0.0.0.0:{CONTROL_PORT}",
+            f"--metrics=0.0.0.0:{METRICS_PORT}",
+            f"--out={_STATE}/controller",
+        ),
+        volume="results",
+        volume_target=_STATE,
+        # A mount of the file alone would go on showing the old one after an editor replaced it.
+        folders=(Folder("docker", "/etc/testbed", ("topology.toml", "traces/*")),),
+        library=library.resolve() if library else None,
+        port=CONTROL_PORT,
+    )
+
+
+def _peer(name: str, service: str, node: str | None, *, optional: bool) -> Service:
+    return Service(
+        name=service,
+        role="peer",
+        image=daemon_image(),
+        command=(
+            "testbed",
+            "peer",
+            f"--name={name}",
+            "--address=other",
+            f"--metrics=0.0.0.0:{METRICS_PORT}",
+            f"--cache-dir={_STATE}/cache",
+        ),
+        environment={"TESTBED_CONTROLLER": f"controller:{CONTROL_PORT}"},
+        volume=CACHE_VOLUME_PREFIX + service,
+        volume_target=_STATE,
+        optional=optional,
+        node=node,
+    )
+
+
+_PROMETHEUS = Service(
+    name="prometheus",
+    role="monitor",
+    image="${TESTBED_PROMETHEUS_IMAGE:-prom/prometheus:v3.14.0}",
+    command=("--config.file=/etc/prometheus/prometheus.yml", "--storage.tsdb.path=/prometheus"),
+    volume="prometheus",
+    volume_target="/prometheus",
+    folders=(Folder("docker/prometheus", "/etc/prometheus"),),
+    port=9090,
+    health_path="/-/ready",
+)
+
+_GRAFANA = Service(
+    name="grafana",
+    role="monitor",
+    image="${TESTBED_GRAFANA_IMAGE:-grafana/grafana:13.2.0}",
+    environment={
+        # Anyone who reaches the port may look. There is no account, and so no password.
+        "GF_AUTH_ANONYMOUS_ENABLED": "true",
+        "GF_AUTH_ANONYMOUS_ORG_ROLE": "Viewer",
+        "GF_AUTH_DISABLE_LOGIN_FORM": "true",
+        "GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION": "true",
+        "GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH": "/etc/grafana/dashboards/overview.json",
+        # Grafana would replace its Prometheus plugin at start, and lose it if the download failed.
+        "GF_PLUGINS_PREINSTALL_DISABLED": "true",
+        "GF_ANALYTICS_REPORTING_ENABLED": "false",
+        "GF_ANALYTICS_CHECK_FOR_UPDATES": "false",
+    },
+    volume="grafana",
+    volume_target="/var/lib/grafana",
+    folders=(
+        Folder("docker/grafana/datasources", "/etc/grafana/provisioning/datasources"),
+        Folder("docker/grafana/dashboards", "/etc/grafana/provisioning/dashboards"),
+        Folder("dashboards", "/etc/grafana/dashboards", ("*.json",)),
+    ),
+    port=GRAFANA_PORT,
+    health_path="/api/health",
+)
+
+
+def describe_services(topology: Topology, scheme: str, *, server: bool) -> list[Service]:
+    """Without `server` the added server is optional, for a scheme that is placed later."""
+    needed, nodes = topology.members(server), {peer.name: peer.node for peer in topology.peers}
+    peers = (
+        _peer(name, service, nodes.get(name), optional=name not in needed)
+        for name, service in service_names(topology).items()
+    )
+    return [_controller(topology, scheme), *peers, _PROMETHEUS, _GRAFANA]
