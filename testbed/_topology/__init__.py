@@ -1,6 +1,13 @@
 """The validated description of a network, and everything that reads it from users' files."""
 
-from testbed._topology.changes import with_caches, with_channel, with_link, with_spread
+from testbed._topology.changes import (
+    with_caches,
+    with_channel,
+    with_file_size,
+    with_link,
+    with_peer_count,
+    with_spread,
+)
 from testbed._topology.demand import demand_text, draw_demand
 from testbed._topology.document import from_document, to_document
 from testbed._topology.folder import list_folder
@@ -20,9 +27,11 @@ from testbed._topology.model import (
 )
 from testbed._topology.network import link_table
 from testbed._topology.peers import check_peer_name
-from testbed._topology.popularity import expected_popularity
+from testbed._topology.popularity import Catalog, catalog_of, expected_popularity, with_catalog
+from testbed._topology.rounds import Replay, replay
 
 __all__ = [
+    "Catalog",
     "DeliveryArray",
     "Library",
     "Link",
@@ -30,9 +39,11 @@ __all__ = [
     "Network",
     "Peer",
     "Popularity",
+    "Replay",
     "Topology",
     "Trace",
     "at",
+    "catalog_of",
     "check_peer_name",
     "demand_text",
     "draw_demand",
@@ -42,11 +53,15 @@ __all__ = [
     "list_folder",
     "list_library",
     "load_topology",
+    "replay",
     "shipped_topologies",
     "split_list",
     "to_document",
     "with_caches",
+    "with_catalog",
     "with_channel",
+    "with_file_size",
     "with_link",
+    "with_peer_count",
     "with_spread",
 ]

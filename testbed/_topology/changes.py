@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from testbed._errors import InputError
 from testbed._topology.keys import IMPAIRMENT_KEYS, Table, at
+from testbed._topology.library import generated_library, parse_file_size, read_library
 from testbed._topology.links import SETTING_KEYS, find_pair, read_settings
 from testbed._topology.model import Topology
 from testbed._topology.network import check_radio_has, read_impairments, read_network
 from testbed._topology.peers import parse_cache, parse_coordinate
+from testbed._topology.trace import library_of_objects
 from testbed._topology.units import show, suggest
 
 
@@ -75,3 +78,44 @@ def with_spread(topology: Topology, factor: float) -> Topology:
             peer = replace(peer, position=(x, y))
         peers.append(peer)
     return replace(topology, peers=tuple(peers))
+
+
+def with_file_size(topology: Topology, size: object) -> Topology:
+    """The topology with all its generated files of one size. Caches keep their shares."""
+    library, trace, file_bytes = topology.library, topology.trace, parse_file_size(size)
+    if library.path:
+        raise InputError(
+            "a folder of real files brings its own sizes, so file-size cannot be varied. "
+            "Use generated files: --files 4."
+        )
+    if not library.objects:
+        return _with_numbered_files(topology, library.files, file_bytes)
+    if trace is None:
+        resized = [replace(file, size_bytes=file_bytes) for file in library.objects]
+        return replace(topology, library=generated_library(resized))
+    trace = replace(trace, file_bytes=file_bytes)
+    return replace(
+        topology, library=library_of_objects(trace, {"files": library.files}), trace=trace
+    )
+
+
+def _with_numbered_files(topology: Topology, files: int, file_bytes: int) -> Topology:
+    table = {"files": files, "file_size": file_bytes}
+    return replace(topology, library=read_library(table, len(topology.peers), Path()))
+
+
+def with_peer_count(topology: Topology, count: int) -> Topology:
+    """So many peers, named peer1 and so on, that repeat the topology's in turn."""
+    if topology.has_links or topology.array:
+        fixed = "an array is" if topology.array else "links and positions are"
+        raise InputError(
+            f"{fixed} for a fixed set of peers, so their number cannot be varied. "
+            "Vary another quantity, or start from caches alone."
+        )
+    old, library = topology.peers, topology.library
+    peers = (replace(old[number % len(old)], name=f"peer{number + 1}") for number in range(count))
+    topology = replace(topology, peers=tuple(peers))
+    # Where every peer could ask for a different file, it still can.
+    if not library.path and not library.objects and len(old) <= library.files < count:
+        return _with_numbered_files(topology, count, library.mean_file_bytes)
+    return topology

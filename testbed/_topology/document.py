@@ -1,25 +1,32 @@
 """Between a `Topology` and the keys and values of a topology file."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from testbed._errors import InputError
 from testbed._topology import limits, units
+from testbed._topology.array_file import read_array, write_array
 from testbed._topology.keys import (
+    DEMAND_KEYS,
     FORMAT_VERSION,
+    LIBRARY_KEYS,
     TOP_KEYS,
     Table,
     at,
     checked_table,
+    parse_path,
     read_key,
     within,
 )
 from testbed._topology.library import read_library, write_library
-from testbed._topology.links import list_links, read_links, write_links
+from testbed._topology.link_file import match_peers, read_link_file
+from testbed._topology.links import LinkEntry, list_links, read_links, write_links
 from testbed._topology.model import Network, Topology
 from testbed._topology.network import read_network, write_network
 from testbed._topology.peers import list_peers, read_peer, write_peer
+from testbed._topology.trace import library_of_objects, read_popularity, read_trace, write_demand
 
 
 def from_document(document: Table, base: Path) -> Topology:
@@ -31,19 +38,55 @@ def from_document(document: Table, base: Path) -> Topology:
             f"{FORMAT_VERSION}. Upgrade d2d-testbed."
         )
     top = checked_table(document, TOP_KEYS)
-    entries = list_peers(top.get("peers"))
+    array = read_array(top["array"], base) if "array" in top else None
+    peer_tables = top.get("peers", [{"count": len(array.caches)}] if array else None)
+    network_table, links = _take_link_file(top.get("network", {}), base)
+    if links:
+        links, peer_tables = match_peers(links, peer_tables)
+    entries = list_peers(peer_tables)
+    if array and len(array.caches) != len(entries):
+        raise InputError(
+            f"the array has {len(array.caches)} columns, but there are {len(entries)} peers. "
+            "Give the array alone, or with one peer for each of its columns."
+        )
     with at("network"):
-        network = read_network(top.get("network", {}), Network())
+        network = read_network(network_table, Network())
+    with at("demand"):
+        demand = checked_table(top.get("demand", {}), DEMAND_KEYS)
     with at("library"):
-        library = read_library(top.get("library", {}), len(entries), base)
+        files = checked_table(top.get("library", {}), LIBRARY_KEYS)
+    trace = read_trace(demand, files, base)
+    with at("library"):
+        if trace and "path" not in files:
+            library = library_of_objects(trace, files)
+        else:
+            library = read_library(files, len(entries), base)
+    default_caches = array.caches if array else [None] * len(entries)
     topology = Topology(
-        peers=tuple(read_peer(entry, library, None) for entry in entries),
+        peers=tuple(
+            read_peer(entry, library, cache)
+            for entry, cache in zip(entries, default_caches, strict=True)
+        ),
         library=library,
         network=network,
         seed=read_key(top, "seed", within(units.parse_count, 0, limits.MAX_SEED), 1),
         survive=read_key(top, "survive", within(units.parse_count, 0, limits.MAX_PEERS), 0),
+        array=array,
+        trace=trace,
+        popularity=read_popularity(demand, base),
     )
-    return replace(topology, links=read_links(list_links(top.get("links", [])), topology))
+    return replace(
+        topology, links=read_links([*links, *list_links(top.get("links", []))], topology)
+    )
+
+
+def _take_link_file(network: Any, base: Path) -> tuple[Any, list[LinkEntry]]:
+    """The [network] table without its key `links`, and the rows of the file which that names."""
+    if not isinstance(network, Mapping) or "links" not in network:
+        return network, []
+    with at("network: links"):
+        path = parse_path(network["links"], base, "links.csv")
+    return {key: network[key] for key in network if key != "links"}, read_link_file(path)
 
 
 def to_document(topology: Topology) -> dict[str, Any]:
@@ -58,4 +101,8 @@ def to_document(topology: Topology) -> dict[str, Any]:
     }
     if topology.links:
         document["links"] = write_links(topology)
+    if topology.array:
+        document["array"] = write_array(topology.array)
+    if demand := write_demand(topology):
+        document["demand"] = demand
     return document

@@ -1,12 +1,13 @@
 """The [library] table, and the files that it stands for."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from testbed._errors import InputError
 from testbed._topology import limits, units
 from testbed._topology.folder import list_folder
-from testbed._topology.keys import LIBRARY_KEYS, checked_table, parse_path, read_key, within
+from testbed._topology.keys import Table, at, parse_path, read_key, within
 from testbed._topology.model import Library, Listed, Topology
 from testbed._topology.units import format_size
 
@@ -18,8 +19,7 @@ parse_file_size = within(
 )
 
 
-def read_library(value: object, peers: int, base: Path) -> Library:
-    table = checked_table(value, LIBRARY_KEYS)
+def read_library(table: Table, peers: int, base: Path) -> Library:
     if "path" in table:
         if len(table) > 1:
             raise InputError(
@@ -33,16 +33,28 @@ def read_library(value: object, peers: int, base: Path) -> Library:
         files = read_key(table, "files", parse_files, peers)
         file_bytes = read_key(table, "file_size", parse_file_size, _DEFAULT_FILE_BYTES)
         library = Library(files, files * file_bytes)
-    return within_limit(library)
+    return _within_limit(library)
 
 
-def within_limit(library: Library) -> Library:
+def _within_limit(library: Library) -> Library:
     if library.total_bytes > limits.MAX_LIBRARY_BYTES:
         raise InputError(
             f"{format_size(library.total_bytes)} in all is past the limit of "
             f"{format_size(limits.MAX_LIBRARY_BYTES)}. Use fewer or smaller files."
         )
     return library
+
+
+def generated_library(files: Sequence[Listed]) -> Library:
+    """A library of generated files with these names and sizes."""
+    with at("the number of files"):
+        parse_files(len(files))
+    sizes = [file.size_bytes for file in files]
+    for size in (min(sizes), max(sizes)):
+        parse_file_size(size)
+    if len({file.name for file in files}) < len(files):
+        raise InputError("two files have one name. Give each a name of its own.")
+    return _within_limit(Library(len(files), sum(sizes), objects=tuple(files)))
 
 
 def write_library(topology: Topology) -> dict[str, Any]:

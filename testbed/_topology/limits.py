@@ -25,8 +25,9 @@ MAX_SEED = 2**63 - 1
 MAX_POSITION_METRES = 1e6
 # Each cell that is not a star becomes a piece of a signal.
 MAX_ARRAY_CELLS = 200_000
-# A trace is held in memory, at about 200 bytes a request while it is read.
-MAX_TRACE_LINES = 10_000_000
+# A trace is held in memory: about 50 bytes a request, and 200 for each object and each client.
+MAX_TRACE_LINES = 30_000_000
 MAX_TRACE_BYTES = 4 << 30
+MAX_TRACE_NAMES = 5_000_000
 # Web servers refuse requests long before this.
 MAX_LINE_CHARACTERS = 64 << 10

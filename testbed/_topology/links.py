@@ -15,6 +15,7 @@ from testbed._topology.network import (
     read_impairments,
     write_impairments,
 )
+from testbed._topology.text import respell
 from testbed._topology.units import format_rate, show, suggest
 
 SETTING_KEYS = ("rate", *IMPAIRMENT_KEYS)
@@ -46,10 +47,15 @@ def read_settings(settings: Table, radio: str | None) -> dict[str, float]:
     return fields | {"rate_bits": math.inf if rate is None else rate}
 
 
-def find_member(name: str, members: Sequence[str]) -> str:
+def same_name(one: str, other: str) -> bool:
     """Peers' names differ in more than letter case, so the case need not match."""
-    wanted = name.strip().casefold()
-    found = next((member for member in members if member.casefold() == wanted), None)
+    return respell(one).casefold() == respell(other).casefold()
+
+
+def _find_member(name: str, members: Sequence[str]) -> str:
+    if name in members:
+        return name
+    found = next((member for member in members if same_name(name, member)), None)
     if found is None:
         raise InputError(f"there is no peer {show(name)}. {suggest(name, members)}")
     return found
@@ -57,7 +63,7 @@ def find_member(name: str, members: Sequence[str]) -> str:
 
 def find_pair(topology: Topology, sender: str, receiver: str) -> tuple[str, str]:
     members = topology.members(server=True)
-    pair = find_member(sender, members), find_member(receiver, members)
+    pair = _find_member(sender, members), _find_member(receiver, members)
     if pair[0] == pair[1]:
         raise InputError(f"{pair[0]} has no link to itself. Name two different peers.")
     return pair
@@ -100,7 +106,7 @@ def read_links(entries: Iterable[LinkEntry], topology: Topology) -> Links:
             if pair in places:
                 raise InputError(
                     f"the link from {pair[0]} to {pair[1]} is given twice, first in "
-                    f"{places[pair]}. Remove one of the two."
+                    f"{places[pair].rpartition(': ')[2]}. Remove one of the two."
                 )
             places[pair] = entry.place
             links[pair] = read_settings(entry.settings, topology.network.radio)

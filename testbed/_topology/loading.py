@@ -1,29 +1,28 @@
-"""Finding, decoding and reading topology files."""
+"""Finding and reading a topology file, and laying options over it."""
 
-import codecs
 import os
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from testbed._errors import InputError
-from testbed._files import explain, shipped
+from testbed._files import shipped
+from testbed._topology.array_file import read_array, write_array
 from testbed._topology.changes import with_caches, with_channel
+from testbed._topology.demand import parse_law
 from testbed._topology.document import from_document
 from testbed._topology.keys import at
 from testbed._topology.limits import MAX_TOPOLOGY_BYTES
+from testbed._topology.link_file import match_peers, names_in, read_link_file
+from testbed._topology.links import read_links
 from testbed._topology.model import Topology
-from testbed._topology.units import format_size, show, suggest
+from testbed._topology.text import read_text
+from testbed._topology.units import plain, show, suggest
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SYNTAX_HINTS = (
     (r"^\s*```", "Remove the Markdown fence around the file."),
     ("[\u2018\u2019\u201c\u201d]", 'Replace the curly quotes with straight ones (").'),
@@ -52,32 +51,8 @@ def _find(source: str | os.PathLike[str]) -> Path:
     )
 
 
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"line {line} is not {encoding.upper()} text. Save the file as UTF-8."
-        ) from None
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
-
-
 def _read(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_TOPOLOGY_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read it ({explain(error)}). Name a TOML file.") from None
-    if len(content) > MAX_TOPOLOGY_BYTES:
-        raise InputError(
-            f"it is larger than the limit of {format_size(MAX_TOPOLOGY_BYTES)} for a topology. "
-            "Is it the right file?"
-        )
-    text = _decode(content)
+    text = read_text(path, MAX_TOPOLOGY_BYTES)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -89,8 +64,77 @@ def _read(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def split_list(values: str | Iterable[object]) -> list[object]:
-    return list(values.split(",") if isinstance(values, str) else values)
+def split_list(values: object) -> list[object]:
+    """The items of a text with commas or of any sequence; a single value is a list of one."""
+    if isinstance(values, str):
+        return list(values.split(","))
+    if isinstance(values, Mapping | Set | bytes):
+        raise InputError(
+            f"{show(values)} is not a list. Give the values in order, like [0.2, 0.8]."
+        )
+    values = plain(values)
+    return list(values) if isinstance(values, Iterable) else [values]
+
+
+def _given(**values: object) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _absolute(path: object, option: str) -> str | None:
+    """Paths in options start from the working folder, not from the topology file's."""
+    if path is None:
+        return None
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
+        raise InputError(f"{option}: {show(path)} is not a path. Name a file or a folder.")
+    return os.path.abspath(os.path.expanduser(path))
+
+
+def _table_of(document: dict[str, Any], key: str) -> dict[str, Any]:
+    """The table to lay options over. What is no table stays, to be refused with its place."""
+    table = document.setdefault(key, {})
+    return table if isinstance(table, dict) else {}
+
+
+def _override_files(
+    document: dict[str, Any], library: dict[str, Any], demand: dict[str, Any]
+) -> None:
+    """Lay options over [library] and [demand], dropping the keys that they contradict."""
+    old_library, old_demand = _table_of(document, "library"), _table_of(document, "demand")
+    if "path" in library:
+        old_library.clear()
+    elif library:
+        old_library.pop("path", None)
+    if "trace" in demand:
+        if "trace" not in old_demand:  # They describe numbered files, not the trace's objects.
+            old_library.pop("files", None)
+            old_library.pop("file_size", None)
+        old_demand.pop("trace_columns", None)
+    if "learn" in demand or "popularity" in demand:
+        old_demand.pop("learn", None)
+        old_demand.pop("popularity", None)
+    old_library.update(library)
+    old_demand.update(demand)
+
+
+def _array_value(array: object) -> object:
+    """The key `array`, from a path, from the array's text, or from its rows."""
+    if isinstance(array, str) and "\n" in array:
+        return array.split("\n")
+    if isinstance(array, str | os.PathLike) or not isinstance(array, Iterable):
+        return _absolute(array, "array")
+    return [
+        row if isinstance(row, str) else ["*" if cell is None else cell for cell in split_list(row)]
+        for row in array
+    ]
+
+
+def _popularity_value(popularity: object) -> object:
+    """A trace's path is made absolute; a law, or a mistake, stays as it is."""
+    if isinstance(popularity, str) and (
+        not os.path.isfile(os.path.expanduser(popularity)) or parse_law(popularity) is not None
+    ):
+        return popularity
+    return _absolute(popularity, "popularity")
 
 
 def load_topology(
@@ -112,36 +156,56 @@ def load_topology(
     deadline: str | None = None,
     radio: str | None = None,
     multicast_rate: str | None = None,
+    links: str | os.PathLike[str] | None = None,
     transport: str | None = None,
+    trace: str | os.PathLike[str] | None = None,
+    trace_columns: str | Mapping[str, str | int] | None = None,
+    popularity: str | os.PathLike[str] | None = None,
+    learn: float | str | None = None,
+    array: str | os.PathLike[str] | Iterable[Iterable[object]] | None = None,
 ) -> Topology:
-    """Read a topology file or a shipped topology's name, or make a topology from `caches` alone.
+    """Read a topology file or a shipped topology's name, or make one from `caches` or an `array`.
 
     The other arguments override the keys of the same names, and take the same spellings.
     """
-
-    def given(**values: object) -> dict[str, Any]:
-        return {key: value for key, value in values.items() if value is not None}
-
     path = None if source is None else _find(source)
-    if path is None and caches is None:
+    if path is None and caches is None and array is None:
         raise InputError(
             "no network was given. Name a topology file or a shipped topology "
             f"({', '.join(shipped_topologies())}), or give caches: --caches 0.2,0.7,0.7,0.7."
         )
+    base = path.parent if path else Path()
+    shares = None if caches is None else split_list(caches)
+    link_file = _absolute(links, "links")
+    link_rows = read_link_file(Path(link_file)) if link_file else []
     with at(path) if path else nullcontext():
         document = _read(path) if path else {}
-        if path is None and caches is not None:
-            document["peers"] = [{"cache": cache} for cache in split_list(caches)]
-        generated = given(files=files, file_size=file_size)
-        if library is not None:
-            document["library"] = {"path": os.path.abspath(library), **generated}
-        elif generated and isinstance(table := document.setdefault("library", {}), dict):
-            table.pop("path", None)
-            table.update(generated)
-        document.update(given(seed=seed, survive=survive))
-        topology = from_document(document, path.parent if path else Path())
-    if path and caches is not None:
-        topology = with_caches(topology, split_list(caches))
-    channel = given(loss=loss, burst=burst, delay=delay, jitter=jitter, duplicate=duplicate)
-    channel |= given(radio=radio, multicast_rate=multicast_rate, transport=transport)
-    return with_channel(topology, channel | given(rate=rate, mtu=mtu, deadline=deadline))
+        document |= _given(seed=seed, survive=survive, array=_array_value(array))
+        if path is None and shares is not None:
+            if link_rows and len(shares) == 1:
+                shares *= len(names_in(link_rows))
+            document["peers"] = [{"cache": share} for share in shares]
+        _override_files(
+            document,
+            _given(path=_absolute(library, "library"), files=files, file_size=file_size),
+            _given(
+                trace=_absolute(trace, "trace"),
+                trace_columns=trace_columns,
+                popularity=_popularity_value(popularity),
+                learn=learn,
+            ),
+        )
+        if link_rows:
+            _table_of(document, "network").pop("links", None)
+            if "array" in document:  # It may give the peers, and a pipe can be read only once.
+                given = read_array(document["array"], base)
+                document["array"] = write_array(given)
+                document.setdefault("peers", [{"count": len(given.caches)}])
+            link_rows, document["peers"] = match_peers(link_rows, document.get("peers"))
+        topology = from_document(document, base)
+    if path and shares is not None:
+        topology = with_caches(topology, shares)
+    channel = _given(rate=rate, radio=radio, multicast_rate=multicast_rate, transport=transport)
+    channel |= _given(loss=loss, burst=burst, delay=delay, jitter=jitter, duplicate=duplicate)
+    topology = with_channel(topology, channel | _given(mtu=mtu, deadline=deadline))
+    return replace(topology, links=topology.links | read_links(link_rows, topology))

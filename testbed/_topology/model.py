@@ -95,15 +95,20 @@ class DeliveryArray:
 class Requests:
     """What a trace file holds, in time order."""
 
-    objects: tuple[Listed, ...]
+    objects: Sequence[str]
+    """The names, in the order of their first requests."""
+    sizes: Sequence[int]
+    """For each object, the most bytes that any request gives it, or -1 if none gives a size."""
     wanted: Sequence[int]
     """For each request, an index into `objects`."""
-    clients: Sequence[int] | None
-    """For each request, its client's number by first appearance; None if none are named."""
+    clients: Sequence[str]
+    """The names, in the order of their first requests. Empty if the trace names none."""
+    asked_by: Sequence[int]
+    """For each request, an index into `clients`."""
     left_out: Mapping[str, int]
     """The lines that are no request for an object, by reason."""
-    has_sizes: bool
-    has_times: bool
+    reading: str
+    """The format and the columns that were used, as a phrase for users."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,10 @@ class Trace:
     """The share of the requests, from the start, that gives the popularity and is not replayed."""
     file_bytes: int | None = None
     """The size of every generated file, if the objects' own sizes are not to be used."""
+
+    @property
+    def learnt_requests(self) -> int:
+        return round(len(self.requests.wanted) * (self.learn or 0))
 
 
 @dataclass(frozen=True)

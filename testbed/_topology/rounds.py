@@ -1,0 +1,158 @@
+"""Turning a trace's requests into rounds, each of which takes every peer's next request."""
+
+import heapq
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import cycle
+from typing import overload
+
+from testbed._errors import InputError
+from testbed._text import counted, printable
+from testbed._topology.model import Topology, Trace
+from testbed._topology.trace import DEFAULT_OBJECT_BYTES, match_files, object_sizes
+from testbed._topology.units import format_size, show
+
+Demand = tuple[int | None, ...]
+
+
+class _Rounds(Sequence[Demand]):
+    """Made when asked for, since a long trace has millions."""
+
+    def __init__(self, queues: Sequence[Sequence[int]]) -> None:
+        self._queues = queues
+
+    def __len__(self) -> int:
+        return max(map(len, self._queues))
+
+    @overload
+    def __getitem__(self, index: int) -> Demand: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Demand]: ...
+    def __getitem__(self, index: int | slice) -> Demand | list[Demand]:
+        if isinstance(index, slice):
+            return [self[number] for number in range(len(self))[index]]
+        number = range(len(self))[index]
+        return tuple(queue[number] if number < len(queue) else None for queue in self._queues)
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Every request of a trace is either in a round or counted in `left_out`."""
+
+    queues: tuple[Sequence[int], ...] = field(repr=False)
+    """For each peer, the files that it asks for in turn, as indexes into the library."""
+    left_out: dict[str, int]
+    """By reason."""
+    source: str
+    """The trace's name, and how it was read."""
+
+    @property
+    def rounds(self) -> Sequence[Demand]:
+        """For each round and peer, a file, or None once that peer has asked for all of its own."""
+        return _Rounds(self.queues)
+
+    @property
+    def requests(self) -> int:
+        """How many are replayed."""
+        return sum(map(len, self.queues))
+
+    def first(self, rounds: int) -> "Replay":
+        """The replay that stops after so many rounds."""
+        kept = replace(self, queues=tuple(queue[:rounds] for queue in self.queues))
+        if rest := self.requests - kept.requests:
+            return replace(kept, left_out=self.left_out | {"after the last round": rest})
+        return kept
+
+    @property
+    def summary(self) -> str:
+        total = self.requests + sum(self.left_out.values())
+        text = (
+            f"{self.source}: {self.requests:,} of {counted(total, 'request')} are replayed, "
+            f"in {counted(len(self.rounds), 'round')}."
+        )
+        if not self.left_out:
+            return text
+        reasons = (
+            f"{reason} ({count:,})" for reason, count in Counter(self.left_out).most_common()
+        )
+        return f"{text} Left out: {', '.join(reasons)}."
+
+
+def _deal_clients(
+    requests_of: Counter[int], clients: Sequence[str], peers: Sequence[str]
+) -> dict[int, int]:
+    """Each client's peer. `requests_of` is in the order of the clients' first requests.
+
+    The busiest client goes first, each to the hand with the fewest requests so far, so that few
+    rounds have idle peers. The peers take the hands in the order of their first requests.
+    """
+    if all(clients[client] in peers for client in requests_of):
+        return {client: peers.index(clients[client]) for client in requests_of}
+    hands = [(0, hand) for hand in range(len(peers))]
+    hand_of = {}
+    for client, count in requests_of.most_common():
+        held, hand_of[client] = hands[0]
+        heapq.heapreplace(hands, (held + count, hand_of[client]))
+    peer_of_hand: dict[int, int] = {}
+    return {
+        client: peer_of_hand.setdefault(hand_of[client], len(peer_of_hand))
+        for client in requests_of
+    }
+
+
+def _source(trace: Trace, topology: Topology) -> str:
+    notes = [trace.requests.reading]
+    if topology.library.objects and trace.file_bytes is None and max(trace.requests.sizes) < 0:
+        notes.append(f"no sizes, so {format_size(DEFAULT_OBJECT_BYTES)} each")
+    return printable(f"{trace.path.name} ({'; '.join(notes)})")
+
+
+def _missing(
+    trace: Trace, topology: Topology, files: Sequence[int | None]
+) -> Iterator[tuple[str, int]]:
+    """The reason and the number of requests, for each object that has no file."""
+    library, sizes = topology.library, object_sizes(trace)
+    for number, count in Counter(trace.requests.wanted[trace.learnt_requests :]).items():
+        if files[number] is not None:
+            continue
+        if not library.objects:
+            yield "not in the library", count
+        elif sizes[number] < 0:
+            yield "no size", count
+        else:
+            yield f"not among the {library.files:,} most requested", count
+
+
+def replay(topology: Topology, file_names: Sequence[str]) -> Replay:
+    """The rounds of the topology's trace, for a library with these files."""
+    trace = topology.trace
+    if trace is None:
+        raise InputError("there is no trace to replay. Give one with --trace FILE.")
+    requests, start = trace.requests, trace.learnt_requests
+    files = match_files(requests, file_names, topology.library)
+    left_out = Counter(requests.left_out)
+    if start:
+        left_out["used to learn the popularity"] = start
+    for reason, count in _missing(trace, topology, files):
+        left_out[reason] += count
+    wanted, asked_by = array("I"), array("I")
+    for number, client in zip(requests.wanted[start:], requests.asked_by[start:], strict=True):
+        if (file := files[number]) is not None:
+            wanted.append(file)
+            asked_by.append(client)
+    if not wanted:
+        raise InputError(
+            f"{trace.path}: no request to replay is for a file of the library: it asks for "
+            f"{show(requests.objects[requests.wanted[start]])}, and the library has "
+            f"{show(file_names[0])}. Give the folder that it refers to, or no library at all."
+        )
+    peers: Iterator[int] = cycle(range(len(topology.peers)))
+    if requests.clients:
+        peer_of = _deal_clients(Counter(asked_by), requests.clients, topology.names)
+        peers = (peer_of[client] for client in asked_by)
+    queues = tuple(array("I") for _ in topology.peers)
+    for file, peer in zip(wanted, peers, strict=False):
+        queues[peer].append(file)
+    return Replay(queues, dict(left_out), _source(trace, topology))

@@ -1,0 +1,152 @@
+"""Users' text files, in the encodings and with the line ends that they come in."""
+
+import codecs
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from testbed._errors import InputError
+from testbed._files import explain
+from testbed._topology.limits import MAX_LINE_CHARACTERS, MAX_TRACE_BYTES, MAX_TRACE_LINES
+from testbed._topology.units import format_size
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_GZIP_MARK = b"\x1f\x8b"
+_OTHER_FORMATS = (
+    (rb"PK\x03\x04", "a workbook or a zip archive. Save the sheet as CSV, or unpack it"),
+    (rb"\xd0\xcf\x11\xe0", "a workbook. Save the sheet as CSV"),
+    (rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd", "compressed, but not by gzip. Unpack it first"),
+    (rb"(?s).{257}ustar", "a tar archive. Unpack it, and name the file inside"),
+    (rb"PAR1\x15", "a Parquet file. Export it as CSV"),
+)
+# Bytes that are not UTF-8 are read as lone surrogates, which keep them apart and recoverable.
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+_CHUNK_BYTES = 1 << 20
+
+
+def _encoding_of(start: bytes) -> str:
+    for pattern, what in _OTHER_FORMATS:
+        if re.match(pattern, start):
+            raise InputError(f"it is {what}.")
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
+    if b"\0" in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError("its gzip data is damaged or cut short. Copy the file again.") from None
+    except OSError as error:
+        raise InputError(f"cannot read it ({explain(error)}). Name a readable file.") from None
+
+
+@contextmanager
+def _unpacked(path: Path) -> Iterator[io.BufferedReader | gzip.GzipFile]:
+    with _reading(), open(path, "rb") as file:
+        yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MARK) else file
+
+
+def read_text(path: Path, most_bytes: int, *, code_pages: bool = False) -> str:
+    """A small file, whole. With `code_pages`, bytes that are not UTF-8 are left for `respell`."""
+    with _unpacked(path) as file:
+        content = file.read(most_bytes + 1)
+    if len(content) > most_bytes:
+        raise InputError(
+            f"it is larger than the limit of {format_size(most_bytes)} for a file of this kind. "
+            "Is it the right file?"
+        )
+    encoding = _encoding_of(content)
+    try:
+        text = content.decode(encoding, "surrogateescape" if code_pages else "strict")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line} is not {encoding.upper()} text. Save the file as UTF-8."
+        ) from None
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _check_length(path: Path) -> None:
+    """Counting lines is a hundred times as fast as reading them, so limits are checked first."""
+    with _unpacked(path) as file:
+        size, feeds, returns = 0, 0, 0
+        for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
+            size += len(chunk)
+            feeds += (found := chunk.count(b"\n"))
+            if not found:
+                if b"\r" not in chunk:
+                    return  # Either the file ends here, or a line is too long and will be named.
+                returns += chunk.count(b"\r")
+            if (
+                feeds + returns > MAX_TRACE_LINES
+                or max(size, path.stat().st_size) > MAX_TRACE_BYTES
+            ):
+                raise InputError(
+                    f"it is past the limit of {MAX_TRACE_LINES:,} lines and "
+                    f"{format_size(MAX_TRACE_BYTES)} for a trace. "
+                    "Take a part of it, as with `head -n 1000000`."
+                )
+
+
+def stream_lines(path: Path) -> Generator[str, None, None]:
+    """The lines of a trace, with their ends. Bytes that are not UTF-8 are left for `respell`."""
+    with _reading():
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            raise InputError("a trace is read more than once, so it cannot be a pipe. Save it.")
+    _check_length(path)
+    with _unpacked(path) as file:
+        encoding = _encoding_of(file.peek(512))
+        codec = "utf-8-sig" if encoding == "utf-8" else encoding
+        with io.TextIOWrapper(file, codec, errors="surrogateescape") as text:
+            lines = iter(partial(text.readline, MAX_LINE_CHARACTERS + 1), "")
+            try:
+                for number, line in enumerate(lines, start=1):
+                    if len(line) > MAX_LINE_CHARACTERS:
+                        raise InputError(
+                            f"line {number} is longer than the limit of {MAX_LINE_CHARACTERS:,} "
+                            "characters. Is it the right file?"
+                        )
+                    yield line
+            except UnicodeError:
+                raise InputError(
+                    f"it is not {encoding.upper()} text throughout. Save the file as UTF-8."
+                ) from None
+
+
+def has_stray_bytes(text: str) -> bool:
+    return bool(_STRAY_BYTES.search(text))
+
+
+def as_western(text: str) -> str:
+    """The text with its stray bytes read as Windows-1252."""
+
+    def decoded(stray: re.Match[str]) -> str:
+        content = stray[0].encode(errors="surrogateescape")
+        # Five bytes mean nothing in Windows-1252. As Latin-1 they still tell names apart.
+        return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in content)
+
+    return _STRAY_BYTES.sub(decoded, text)
+
+
+def respell(name: str) -> str:
+    """One spelling for a name: trimmed, with its accents composed and no stray bytes."""
+    if name.isascii():
+        return name.strip()
+    return unicodedata.normalize("NFC", as_western(name)).strip()
