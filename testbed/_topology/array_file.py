@@ -8,7 +8,7 @@ from testbed._errors import InputError
 from testbed._topology.keys import at, parse_path
 from testbed._topology.limits import MAX_ARRAY_CELLS, MAX_PEERS, MAX_TOPOLOGY_BYTES
 from testbed._topology.model import DeliveryArray
-from testbed._topology.text import as_western, read_text
+from testbed._topology.text import has_stray_bytes, read_text
 from testbed._topology.units import show
 
 _STAR = re.compile(r"\^?(?:[*∗⁎⋆★☆✱✳✶✻٭]\ufe0f?|\\(?:ast|star|bigstar|textasteriskcentered|\*))")  # noqa: RUF001
@@ -139,6 +139,8 @@ def _read_cell(cell: str) -> tuple[str | None, int | None]:
         return None, None
     if cell in ("", "-"):
         raise InputError("the cell is empty. Write * where the peer caches the packet, or a label.")
+    if has_stray_bytes(cell):
+        raise InputError("the cell is not UTF-8 text. Save the file as UTF-8.")
     match = _CELL.fullmatch(cell) if len(cell) <= 100 else None
     if not match or not re.search(r"\w", match[1]) or re.search(r"\*|dots", cell):
         raise InputError(
@@ -213,8 +215,7 @@ def read_array(value: object, base: Path) -> DeliveryArray:
     with at("array"):
         path = parse_path(value, base, "array.txt")
     with at(path):
-        text = read_text(path, MAX_TOPOLOGY_BYTES, code_pages=True)
-        return parse_array(as_western(text))
+        return parse_array(read_text(path, MAX_TOPOLOGY_BYTES, code_pages=True))
 
 
 def write_array(array: DeliveryArray) -> list[str]:

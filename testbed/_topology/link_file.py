@@ -3,6 +3,7 @@
 import difflib
 import io
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from testbed._errors import InputError
 from testbed._topology.delimited import Row, Sheet, list_columns, read_sheet, split_heading
 from testbed._topology.keys import at
 from testbed._topology.limits import MAX_PEERS, MAX_TOPOLOGY_BYTES
-from testbed._topology.links import SETTING_KEYS, LinkEntry, same_name
+from testbed._topology.links import SETTING_KEYS, LinkEntry, name_key
 from testbed._topology.peers import check_peer_name, list_peers
 from testbed._topology.text import has_stray_bytes, read_text, respell
 from testbed._topology.units import show
@@ -32,9 +33,12 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk",
 _PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
 
 
-def _find_columns(sheet: Sheet) -> dict[str, tuple[int, str]]:
-    """For each key, its column's index and unit."""
-    columns: dict[str, tuple[int, str]] = {}
+_Columns = dict[str, tuple[int, str]]
+"""For each key, its column's index and unit."""
+
+
+def _find_columns(sheet: Sheet) -> _Columns:
+    columns: _Columns = {}
     strangers = []
     for index, heading in enumerate(sheet.header or []):
         name, unit = split_heading(heading)
@@ -58,10 +62,33 @@ def _find_columns(sheet: Sheet) -> dict[str, tuple[int, str]]:
     return columns
 
 
-def _with_point(value: str, separator: str) -> str:
-    """A decimal comma becomes a point. Where it could mark thousands, it stays to be refused."""
-    could_be_thousands = separator != ";" and re.match(r"[1-9]\d{0,2},\d{3}(?!\d)", value)
-    return value if could_be_thousands or "." in value else value.replace(",", ".", 1)
+def _with_units_of(cells: list[str], columns: _Columns) -> _Columns | None:
+    """The columns with the units that `cells` give, if they are a row of units and no link."""
+    units = {
+        key: cells[index].strip(" ()[]-") if index < len(cells) else ""
+        for key, (index, _) in columns.items()
+    }
+    if units["from"] or units["to"] or re.search(r"\d", "".join(units.values())):
+        return None
+    return {key: (index, units[key] or unit) for key, (index, unit) in columns.items()}
+
+
+def _uses_decimal_commas(sheet: Sheet, rows: list[Row]) -> bool:
+    """Whether some comma cannot mark thousands. Between semicolons, any is taken as decimal."""
+    pattern = r"\d,\d" if sheet.separator == ";" else r"(?<!\d)0,\d|\d,(\d\d?|\d{4,})(?!\d)"
+    return any(re.search(pattern, cell) for _, cells in rows for cell in cells)
+
+
+def _with_point(cell: str, decimal_commas: bool) -> str:
+    """The cell with a decimal point. A comma that could mark thousands stays, to be refused."""
+    value = unicodedata.normalize("NFKC", respell(cell))
+    value = re.sub(r"(?<=\d) (?=\d{3}(?!\d))", "", value)
+    if decimal_commas and re.match(r"[1-9]\d{0,2}\.\d{3}(?!\d)", value):
+        raise InputError(
+            f"{show(cell)} has a point, in a file with decimal commas. Write it without a mark "
+            "between thousands."
+        )
+    return value.replace(",", ".", 1) if decimal_commas else value
 
 
 def _setting(key: str, value: str, unit: str) -> str:
@@ -81,10 +108,10 @@ def _setting(key: str, value: str, unit: str) -> str:
     return f"{value} {unit}" if unit and key != "burst" else value
 
 
-def _entry(row: Row, sheet: Sheet, columns: dict[str, tuple[int, str]], path: Path) -> LinkEntry:
+def _entry(row: Row, width: int, columns: _Columns, decimal_commas: bool, path: Path) -> LinkEntry:
     line, cells = row
     with at(f"line {line}"):
-        if any(cell.strip() for cell in cells[len(sheet.header or []) :]):
+        if any(cell.strip() for cell in cells[width:]):
             raise InputError(
                 "it has more cells than the header. Use decimal points, or put quotes around a "
                 "value that has a comma."
@@ -96,7 +123,7 @@ def _entry(row: Row, sheet: Sheet, columns: dict[str, tuple[int, str]], path: Pa
         if not values["from"] or not values["to"]:
             raise InputError("it does not name two peers. Fill in from and to, or remove the row.")
         settings = {
-            key: _setting(key, _with_point(respell(values[key]), sheet.separator), columns[key][1])
+            key: _setting(key, _with_point(values[key], decimal_commas), columns[key][1])
             for key in SETTING_KEYS
             if values.get(key)
         }
@@ -121,11 +148,8 @@ def read_link_file(path: Path) -> list[LinkEntry]:
         text = read_text(path, MAX_TOPOLOGY_BYTES, code_pages=True)
         sheet = read_sheet(io.StringIO(text), _KEY_OF_HEADING)
         columns, rows = _find_columns(sheet), list(sheet.rows)
-        if rows and not re.search(r"\d", "".join(first := rows[0][1])):
-            cells = {key: "".join(first[index : index + 1]) for key, (index, _) in columns.items()}
-            if not cells["from"].strip() and not cells["to"].strip():  # A row of units.
-                columns = {key: (columns[key][0], cells[key].strip(" ()[]")) for key in columns}
-                del rows[0]
+        if rows and (with_units := _with_units_of(rows[0][1], columns)):
+            columns, rows = with_units, rows[1:]
         if not rows:
             raise InputError("it has no links below its header. Add a row for each direction.")
         if len(rows) > (most := (MAX_PEERS + 1) * MAX_PEERS):
@@ -133,19 +157,20 @@ def read_link_file(path: Path) -> list[LinkEntry]:
                 f"it has more than the limit of {most:,} links. Give each direction once, "
                 f"among at most {MAX_PEERS} peers."
             )
-        return _with_total_losses([_entry(row, sheet, columns, path) for row in rows])
+        width, commas = len(sheet.header or []), _uses_decimal_commas(sheet, rows)
+        return _with_total_losses([_entry(row, width, columns, commas, path) for row in rows])
 
 
-def _spelled(name: str, known: Sequence[str], place: str) -> str:
+def _spelled(name: str, known: set[str], place: str) -> str:
     """A name that is not UTF-8 is in the code page in which it is a peer's, or else Western."""
     if not has_stray_bytes(name):
         return respell(name)
     content = name.encode(errors="surrogateescape")
     readings = [respell(name), *(content.decode(page, "replace") for page in _CODE_PAGES)]
     for reading in readings:
-        if any(same_name(reading, peer) for peer in known):
+        if name_key(reading) in known:
             return reading
-    if re.search(rb"[\x80-\xff]{3}", content):
+    if 2 * sum(byte > 0x7F for byte in content) > len(content):  # No Western name looks so.
         raise InputError(f"{place}: a name is not UTF-8 text. Save the file as CSV UTF-8.")
     return readings[0]
 
@@ -160,9 +185,11 @@ def names_in(entries: Sequence[LinkEntry]) -> list[str]:
     """The peers that the links name, in natural order. An added server is none of them."""
     names: dict[str, str] = {}
     for entry in entries:
-        for name in (entry.sender, entry.receiver):
+        for cell in (entry.sender, entry.receiver):
+            name = _spelled(cell, set(), entry.place)
             with at(entry.place):
-                names.setdefault(respell(name).casefold(), check_peer_name(respell(name)))
+                # A stray full stop must not add a peer. It will be refused as an unknown name.
+                names.setdefault(name_key(name).rstrip("."), check_peer_name(name))
     names.pop("server", None)
     return sorted(names.values(), key=_natural_order)
 
@@ -170,7 +197,7 @@ def names_in(entries: Sequence[LinkEntry]) -> list[str]:
 def match_peers(entries: Sequence[LinkEntry], tables: Any) -> tuple[list[LinkEntry], Any]:
     """The links and the [[peers]] tables, in which peers without names have taken the file's."""
     peers = list_peers(tables)
-    known = [peer.name for peer in peers]
+    known = {name_key(peer.name) for peer in peers}
     spelled = [
         replace(
             entry,
@@ -182,7 +209,7 @@ def match_peers(entries: Sequence[LinkEntry], tables: Any) -> tuple[list[LinkEnt
     if any("name" in peer.table for peer in peers):
         return spelled, tables
     names = names_in(spelled)
-    if any(same_name(name, peer) for name in names for peer in known):
+    if any(name_key(name) in known for name in names):
         return spelled, tables
     if len(names) != len(peers):
         listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")

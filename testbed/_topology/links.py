@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -47,15 +48,15 @@ def read_settings(settings: Table, radio: str | None) -> dict[str, float]:
     return fields | {"rate_bits": math.inf if rate is None else rate}
 
 
-def same_name(one: str, other: str) -> bool:
+def name_key(name: str) -> str:
     """Peers' names differ in more than letter case, so the case need not match."""
-    return respell(one).casefold() == respell(other).casefold()
+    return unicodedata.normalize("NFKC", respell(name)).casefold()
 
 
 def _find_member(name: str, members: Sequence[str]) -> str:
     if name in members:
         return name
-    found = next((member for member in members if same_name(name, member)), None)
+    found = next((member for member in members if name_key(member) == name_key(name)), None)
     if found is None:
         raise InputError(f"there is no peer {show(name)}. {suggest(name, members)}")
     return found

@@ -134,7 +134,7 @@ def has_stray_bytes(text: str) -> bool:
     return bool(_STRAY_BYTES.search(text))
 
 
-def as_western(text: str) -> str:
+def _as_western(text: str) -> str:
     """The text with its stray bytes read as Windows-1252."""
 
     def decoded(stray: re.Match[str]) -> str:
@@ -149,4 +149,4 @@ def respell(name: str) -> str:
     """One spelling for a name: trimmed, with its accents composed and no stray bytes."""
     if name.isascii():
         return name.strip()
-    return unicodedata.normalize("NFC", as_western(name)).strip()
+    return unicodedata.normalize("NFC", _as_western(name)).strip()
