@@ -9,16 +9,20 @@ import json
 import os
 import secrets
 import shutil
+import signal
 import subprocess
 import tempfile
+import time
 import urllib.parse
 from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 
 from harness import children_of, wait_until
 from harness.standins import run, succeeds
 
 STACK = "testbed"
+PAYLOAD = 'sum(testbed_traffic_bytes_total{kind=~"unicast|multicast"})'
 _LAN = "192.168.77"
 # A private /run gives the engine a containerd of its own, and /etc/docker a key of its own.
 _BOOT = """
@@ -79,7 +83,7 @@ class Node:
         subprocess.run(["ip", "-n", self._lan, "link", "delete", self.name], capture_output=True)
         if self._process and self._process.poll() is None:
             for first in children_of(self._process.pid):
-                os.kill(first, 9)
+                os.kill(first, signal.SIGKILL)
             self._process.wait()
         subprocess.run(["ip", "netns", "delete", self._space], capture_output=True)
         groups = Path("/sys/fs/cgroup")
@@ -98,11 +102,11 @@ class Node:
 
 
 class Swarm:
-    """`images` gives, for each of the machine's images, the tag that it gets on the nodes."""
+    """The nodes get the machine's `daemon_image` and base `images`, as if a user had copied them."""
 
-    def __init__(self, count, images):
-        self._count, self._images, self._lan = count, images, f"d2d-{secrets.token_hex(3)}"
-        self.nodes = []
+    def __init__(self, count, daemon_image, images):
+        self._count, self._lan, self.nodes = count, f"d2d-{secrets.token_hex(3)}", []
+        self._daemon_image, self._images = daemon_image, images
 
     def __enter__(self):
         self._folder = Path(tempfile.mkdtemp(prefix="d2d-"))  # short, as sockets live below it
@@ -125,10 +129,11 @@ class Swarm:
     def _start(self):
         self.manager, *workers = self.nodes
         self.manager.boot()
-        with subprocess.Popen(["docker", "save", *self._images], stdout=subprocess.PIPE) as saved:
+        save = "docker", "save", self._daemon_image, *self._images.values()
+        with subprocess.Popen(save, stdout=subprocess.PIPE) as saved:
             self.manager.docker("load", "--quiet", stdin=saved.stdout)
-        for image, tag in self._images.items():
-            self.manager.docker("tag", image, tag)
+        self.manager.docker("tag", self._daemon_image, f"d2d-testbed:{version('d2d-testbed')}")
+        self.manager.environment |= self._images
         self.manager.docker("swarm", "init", "--advertise-addr", self.manager.address)
         token = self.manager.docker("swarm", "join-token", "--quiet", "worker").strip()
         for node in workers:
@@ -183,7 +188,7 @@ class Deployed:
     def where(self, service):
         return next((node.name for node in self._swarm.nodes if node.task(service)), None)
 
-    def exec(self, service, *command):
+    def start(self, service, *command):
         """Starts a command in a service on the manager."""
         manager = self._swarm.manager
         container = wait_until(lambda: manager.task(service), 180)
@@ -193,15 +198,22 @@ class Deployed:
 
     def testbed(self, *arguments):
         """The objects that a client command prints; none if it cannot reach the controller."""
-        output, _ = self.exec("controller", "testbed", *arguments, "--json").communicate()
+        output, _ = self.start("controller", "testbed", *arguments, "--json").communicate()
         return [json.loads(line) for line in output.splitlines()]
 
     def wait_ready(self):
         wait_until(lambda: any(status["ready"] for status in self.testbed("status")), 240)
 
-    def prometheus(self, expression):
+    def query(self, expression):
         """The value of an expression that gives one series, or None."""
         url = f"http://127.0.0.1:9090/api/v1/query?query={urllib.parse.quote(expression)}"
-        output, _ = self.exec("prometheus", "wget", "-q", "-O-", url).communicate()
+        output, _ = self.start("prometheus", "wget", "-q", "-O-", url).communicate()
         found = json.loads(output)["data"]["result"] if output else []
         return float(found[0]["value"][1]) if found else None
+
+    def scraped(self, expression):
+        """Its value once Prometheus knows all that happened before this call."""
+        stale = f"count(up unless (up == 1 and timestamp(up) > {time.time()})) or vector(0)"
+        daemons = len(self.testbed("status")[0]["peers"]) + 1
+        wait_until(lambda: (self.query("count(up)"), self.query(stale)) == (daemons, 0), 120)
+        return self.query(expression)

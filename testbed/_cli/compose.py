@@ -87,8 +87,8 @@ def stack(
         typer.Option(
             metavar="LIST",
             show_default=False,
-            help="Host names to deal the peers over; the first also runs the controller.  "
-            "[default: the swarm chooses]",
+            help="Host names to deal the peers over. The first is a manager, and runs the "
+            "controller.  [default: the swarm chooses]",
         ),
     ] = "",
     macvlan: Annotated[
@@ -133,7 +133,7 @@ def stack(
     if publish:
         complain("warning", "anyone on the LAN can then use Grafana (3000) and Prometheus (9090).")
     _show_commands(_enter(out))
-    for heading, commands in stack_steps(services, swarm).items():
+    for heading, commands in stack_steps(swarm).items():
         say(heading)
         _show_commands(*commands)
 

@@ -50,7 +50,7 @@ class Swarm:
     """What the user has said of the swarm."""
 
     nodes: tuple[str, ...] = ()
-    """Host names. The first runs the controller, Prometheus and Grafana."""
+    """Host names. The first is a manager, and runs the controller, Prometheus and Grafana."""
     macvlan: str | None = None
     """The nodes' interface on the LAN that carries the data; None for an overlay."""
     publish: bool = False

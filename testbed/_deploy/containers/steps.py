@@ -1,8 +1,6 @@
 """The commands that take a written stack to a running one, and away again."""
 
-from collections.abc import Sequence
-
-from testbed._deploy.containers.services import GRAFANA_PORT, Service, image_tag
+from testbed._deploy.containers.services import GRAFANA_PORT, image_tag
 from testbed._deploy.containers.stack import MACVLAN_NETWORK, STACK_FILE, STACK_NAME, Swarm
 
 Steps = dict[str, list[str]]
@@ -11,17 +9,19 @@ Steps = dict[str, list[str]]
 _MACVLAN_PREFIX = "10.77"
 
 
-def _image_steps(swarm: Swarm) -> Steps:
-    nodes = swarm.nodes or ["NODE"]
+def _image_steps(swarm: Swarm, manager: str) -> Steps:
+    others = swarm.nodes[1:] or ["NODE"]
     return {
-        "On a manager, build the image:": [f"docker build -t {image_tag()} -f docker/Dockerfile ."],
+        f"On {manager}, build the image:": [
+            f"docker build -t {image_tag()} -f docker/Dockerfile ."
+        ],
         "Copy it to every other node (or push it to a registry, and export TESTBED_IMAGE):": [
-            f"docker save {image_tag()} | ssh {node} docker load" for node in nodes
+            f"docker save {image_tag()} | ssh {node} docker load" for node in others
         ],
     }
 
 
-def _macvlan_steps(swarm: Swarm) -> Steps:
+def _macvlan_steps(swarm: Swarm, manager: str) -> Steps:
     """Each node hands out addresses by itself, so their ranges must not overlap."""
 
     def configure(number: int | str) -> list[str]:
@@ -33,21 +33,21 @@ def _macvlan_steps(swarm: Swarm) -> Steps:
 
     steps = {f"Once, on {node}:": configure(n) for n, node in enumerate(swarm.nodes, start=1)}
     return (steps or {"Once on each node, with N = 1, 2, 3 and so on:": configure("N")}) | {
-        "Once, on a manager:": [
+        f"Once, on {manager}, after those:": [
             "docker network create -d macvlan --scope swarm "
             f"--config-from {MACVLAN_NETWORK}-config {MACVLAN_NETWORK}"
         ]
     }
 
 
-def stack_steps(services: Sequence[Service], swarm: Swarm) -> Steps:
-    home = services[0].node or "the manager"
+def stack_steps(swarm: Swarm) -> Steps:
+    manager = swarm.nodes[0] if swarm.nodes else "the manager"
     task = f"--filter label=com.docker.swarm.service.name={STACK_NAME}_controller"
-    steps = _image_steps(swarm) | (_macvlan_steps(swarm) if swarm.macvlan else {})
-    steps["On a manager, deploy:"] = [
+    steps = _image_steps(swarm, manager) | (_macvlan_steps(swarm, manager) if swarm.macvlan else {})
+    steps[f"On {manager}, deploy:"] = [
         f"docker stack deploy --prune --resolve-image never -c {STACK_FILE} {STACK_NAME}"
     ]
-    steps[f"On {home}, once `docker service ls` shows the controller up:"] = [
+    steps[f"There, once `docker service ls` shows the controller up:"] = [
         f"docker exec $(docker ps -q {task}) testbed round"
     ]
     if not swarm.publish:
@@ -57,6 +57,6 @@ def stack_steps(services: Sequence[Service], swarm: Swarm) -> Steps:
             f"testbed-forward grafana {GRAFANA_PORT}"
         ]
     volumes = f"docker volume ls -q --filter label=com.docker.stack.namespace={STACK_NAME}"
-    steps["To remove it, on a manager:"] = [f"docker stack rm {STACK_NAME}"]
+    steps["To remove it:"] = [f"docker stack rm {STACK_NAME}"]
     steps["Then on each node, to delete caches and results:"] = [f"docker volume rm $({volumes})"]
     return steps
