@@ -102,7 +102,7 @@ class Node:
 
 
 class Swarm:
-    """The nodes get the machine's `daemon_image` and base `images`, as if a user had copied them."""
+    """The nodes get the machine's `daemon_image` and base `images`, as from a user."""
 
     def __init__(self, count, daemon_image, images):
         self._count, self._lan, self.nodes = count, f"d2d-{secrets.token_hex(3)}", []

@@ -47,7 +47,7 @@ def stack_steps(swarm: Swarm) -> Steps:
     steps[f"On {manager}, deploy:"] = [
         f"docker stack deploy --prune --resolve-image never -c {STACK_FILE} {STACK_NAME}"
     ]
-    steps[f"There, once `docker service ls` shows the controller up:"] = [
+    steps["There, once `docker service ls` shows the controller up:"] = [
         f"docker exec $(docker ps -q {task}) testbed round"
     ]
     if not swarm.publish:
