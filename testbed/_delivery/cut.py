@@ -1,37 +1,40 @@
 """A placement in fractions becomes whole bytes."""
 
 from collections.abc import Sequence
-from functools import lru_cache
-from itertools import pairwise
+from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from testbed._theory.plan import Plan
+from testbed._delivery.leftovers import Counts, Flags, Leftovers
+from testbed._errors import InputError
+from testbed._theory.plan import Plan, Tier
 
 Span = tuple[int, int]
 """An offset and a length, in bytes."""
 
 # Each peer's push cuts every file again. Remembering this many segments takes about 20 MiB.
 _REMEMBERED_SEGMENTS = 100_000
+# Tried in turn on the fractions of a file, until their whole bytes fit.
+_SLACKS = (1e-13, -1e-11, -1e-8, -1e-5)
 
 
 class Cut:
     """One file as consecutive segments, each with its holders.
 
-    The first segments are the plan's subfiles, in order. Any others hold the bytes that rounding
+    The first segments are the file's subfiles, in order. Any others hold the bytes that rounding
     left over. A peer's cache holds its segments of a file joined, in this order.
     """
 
-    def __init__(self, held: NDArray[np.bool_], sizes: Sequence[int] | NDArray[np.int64]) -> None:
+    def __init__(self, held: Flags, sizes: Sequence[int] | Counts) -> None:
         self._held = held
         self._sizes = np.asarray(sizes, dtype=np.int64)
         self.sizes: list[int] = self._sizes.tolist()
         self.starts: list[int] = (np.cumsum(self._sizes) - self._sizes).tolist()
         self.cached_bytes: list[int] = (self._sizes @ held).tolist()
 
-    def holders(self, segment: int) -> list[int]:
-        return np.flatnonzero(self._held[segment]).tolist()
+    def holder_mask(self, segment: int) -> int:
+        """With peer k as bit k."""
+        return int.from_bytes(np.packbits(self._held[segment], bitorder="little"), "little")
 
     def missing(self, peer: int) -> list[int]:
         """The segments with bytes that `peer` lacks."""
@@ -55,53 +58,87 @@ class Cut:
         return spans
 
 
-def transmitters(plan: Plan) -> list[int]:
-    """The peers that may send at all."""
-    limits = plan.max_uploads
-    return [peer for peer in range(len(plan.caches)) if peer >= len(limits) or limits[peer] != 0]
-
-
 class Cutter:
-    """Cuts files of any size by one plan. Caches on disk depend on these exact cuts."""
+    """Cuts files by one plan. Caches on disk depend on these exact cuts.
+
+    Each subfile is rounded down, and the bytes left over go to peers that still have room. A peer
+    has room for its share of each file, rounded up. In a plan for one library, it has room for its
+    share of the library, rounded up: the fractions of bytes are carried from file to file.
+    """
 
     def __init__(self, plan: Plan) -> None:
+        self._plan = plan
         self._caches = np.array(plan.caches)
-        self._fractions = np.array([subfile.size for subfile in plan.subfiles])
-        self._senders = transmitters(plan)
-        self.held = np.zeros((len(plan.subfiles), len(plan.caches)), dtype=np.bool_)
-        for row, subfile in zip(self.held, plan.subfiles, strict=True):
-            row[list(subfile.holders)] = True
-        self._of_size = lru_cache(_REMEMBERED_SEGMENTS // len(plan.subfiles) + 16)(self._cut)
+        self._fractions = [np.array([s.size for s in tier.subfiles]) for tier in plan.all_tiers]
+        self._held = [_held(tier, len(plan.caches)) for tier in plan.all_tiers]
+        self.held = self._held[-1]
+        """By subfile of the plan's own placement, and by peer."""
+        self._leftovers = Leftovers(plan)
+        remembered = lru_cache(_REMEMBERED_SEGMENTS // max(map(len, self._held)) + 16)
+        self._cut_alike = remembered(self._alike)
+        self._cut_in_library = remembered(self._in_library)
 
     def cut(self, file: int, size_bytes: int | None = None) -> Cut:
-        return self._of_size(file if size_bytes is None else size_bytes)
+        if size_bytes is None:
+            size_bytes = file
+        sizes = self._plan.file_sizes
+        if not sizes:
+            return self._cut_alike(size_bytes)
+        if file >= len(sizes) or sizes[file] != size_bytes:
+            raise InputError(
+                f"the plan was made for another library, of {len(sizes):,} files and "
+                f"{sum(sizes):,} bytes. Make the plan for this one."
+            )
+        return self._cut_in_library(file)
 
-    def _cut(self, size_bytes: int) -> Cut:
+    def _alike(self, size_bytes: int) -> Cut:
         # The factors undo floating-point noise: 0.07 * 100 must give room for 7 bytes, not 8.
         capacities = np.ceil(self._caches * size_bytes * (1 - 1e-15)).astype(np.int64)
-        for slack in (1e-13, -1e-11, -1e-8, -1e-5):
-            sizes = np.floor(self._fractions * size_bytes * (1 + slack)).astype(np.int64)
+        for slack in _SLACKS:
+            sizes = np.floor(self._fractions[-1] * size_bytes * (1 + slack)).astype(np.int64)
             rooms, left = capacities - sizes @ self.held, size_bytes - int(sizes.sum())
             if left >= 0 and rooms.min() >= 0:
                 break
+        return self._with_leftovers(self.held, sizes, left, rooms)
+
+    def _in_library(self, file: int) -> Cut:
+        held, (sizes, left) = self._held[self._plan.tier_of(file)], self._rounded_down(file)
+        return self._with_leftovers(held, sizes, left, self._library_rooms[file])
+
+    def _rounded_down(self, file: int) -> tuple[Counts, int]:
+        """The sizes of a file's subfiles, and the bytes left over."""
+        size_bytes = self._plan.file_sizes[file]
+        exact = self._fractions[self._plan.tier_of(file)] * size_bytes
+        for slack in _SLACKS:
+            sizes = np.floor(exact * (1 + slack)).astype(np.int64)
+            if (left := size_bytes - int(sizes.sum())) >= 0:
+                break
+        return sizes, left
+
+    @cached_property
+    def _library_rooms(self) -> Counts:
+        """By file and peer, how many of the leftover bytes it may take."""
+        plan, count = self._plan, len(self._caches)
+        shares = [np.array(tier.stored(count)) for tier in plan.all_tiers]
+        rooms = np.zeros((len(plan.file_sizes), count), dtype=np.int64)
+        owed = np.zeros(count)
+        for file, size_bytes in enumerate(plan.file_sizes):
+            tier, (sizes, left) = plan.tier_of(file), self._rounded_down(file)
+            owed += shares[tier] * size_bytes - sizes @ self._held[tier]
+            if left:
+                rooms[file] = self._leftovers.rooms_for(left, owed)
+                owed -= self._leftovers.taken(left, rooms[file])
+        return rooms
+
+    def _with_leftovers(self, held: Flags, sizes: Counts, left: int, rooms: Counts) -> Cut:
         if left == 0:
-            return Cut(self.held, sizes)
-        held, tail_sizes = self._share_tail(left, np.clip(rooms, 0, left).tolist())
-        return Cut(np.vstack([self.held, held]), [*sizes.tolist(), *tail_sizes])
+            return Cut(held, sizes)
+        more_held, more_sizes = self._leftovers.place(left, rooms)
+        return Cut(np.vstack([held, more_held]), [*sizes.tolist(), *more_sizes])
 
-    def _share_tail(self, left: int, rooms: list[int]) -> tuple[NDArray[np.bool_], list[int]]:
-        """Lay the peers' spare rooms end to end around a circle of the `left` bytes.
 
-        Senders go first. Their rooms add up to n * left if every subfile has n holders that
-        send, so each byte gets n such holders too, which keeps what `survive` promised.
-        """
-        if self._senders and (short := left - sum(rooms[peer] for peer in self._senders)) > 0:
-            # Only where the caches fall short of 1 by the planner's tolerance.
-            rooms[max(self._senders, key=lambda peer: self._caches[peer])] += short
-        begins, position = [0] * len(rooms), 0
-        for peer in sorted(range(len(rooms)), key=lambda peer: peer not in self._senders):
-            begins[peer] = position
-            position = (position + rooms[peer]) % left
-        edges = sorted({*begins, position, left})
-        held = (np.array(edges[:-1])[:, None] - np.array(begins)) % left < np.array(rooms)
-        return held, [stop - start for start, stop in pairwise(edges)]
+def _held(tier: Tier, peers: int) -> Flags:
+    held = np.zeros((len(tier.subfiles), peers), dtype=np.bool_)
+    for row, subfile in zip(held, tier.subfiles, strict=True):
+        row[list(subfile.holders)] = True
+    return held

@@ -3,8 +3,10 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from testbed._channel import Channel
 from testbed._delivery.cut import Cut
-from testbed._delivery.ranges import BytePiece, ByteSignal, Delivery, Extent, cover, to_bytes
+from testbed._delivery.ranges import cover, to_bytes
+from testbed._delivery.records import BytePiece, ByteSignal, Delivery, Extent
 from testbed._delivery.scheduling import schedule
 from testbed._theory.plan import Plan
 
@@ -17,12 +19,18 @@ def plan_delivery(
     sizes: Mapping[int, int],
     cuts: Mapping[int, Cut],
     absent: Collection[int],
-    channel: object,
+    channel: Channel | None,
 ) -> Delivery:
     """Deliver `demand`, a file or None for each peer, without the `absent` peers."""
-    planned = schedule(plan, demand, sizes, frozenset(absent))
-    delivery = to_bytes(plan, planned, demand, cuts, absent)
-    return replace(delivery, predicted_bytes=planned.predicted_bytes)
+    planned = schedule(plan, demand, sizes, absent, channel)
+    delivery = to_bytes(plan, planned, demand, cuts, absent, channel)
+    if channel is None or not channel.limited:
+        return delivery
+    seconds = [0.0] * len(plan.caches)
+    for signal in delivery.signals:
+        sender = signal.sender
+        seconds[sender] += channel.signal_seconds(sender, signal.receivers, signal.size_bytes)
+    return replace(delivery, predicted_airtime_seconds=tuple(seconds))
 
 
 def plan_recovery(
@@ -31,7 +39,7 @@ def plan_recovery(
     demand: Sequence[int | None],
     cuts: Mapping[int, Cut],
     absent: Collection[int],
-    channel: object,
+    channel: Channel | None,
 ) -> Delivery:
     """Deliver to each peer the `gaps` in its file."""
-    return cover(plan, gaps, demand, cuts, absent)
+    return cover(plan, gaps, demand, cuts, absent, channel)

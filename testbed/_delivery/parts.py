@@ -1,122 +1,106 @@
-"""From amounts to places: the exact stretches of subfiles that each transmission carries."""
+"""From amounts to places: the exact stretches of subfiles that each signal carries.
+
+This is the partitioning of Algorithm 1, for any signals. A subfile's first stretch goes to a group
+of receivers together, and each of them then gets the rest in pieces of its own.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
-from testbed._delivery.demands import Burst, Lanes, Need, Situation, Sketch
-from testbed._delivery.records import Part, Schedule, ScheduledPiece, ScheduledSignal
+from testbed._delivery.demand import Demand
+from testbed._delivery.records import (
+    DraftPieces,
+    DraftSignal,
+    MatchedSignal,
+    Need,
+    Part,
+    ScheduledPiece,
+    ScheduledSignal,
+)
+from testbed._delivery.senders import is_multicast
 from testbed._theory.drafts import members
 
 # A smaller share of a subfile is not sent by itself; the other parts are stretched over it.
 SLIVER = 1e-9
 
 
-def is_shared(receivers: int) -> bool:
-    return bool(receivers & receivers - 1)
+def draft_signals(demand: Demand, matched: Sequence[MatchedSignal]) -> list[DraftSignal]:
+    """Join the signals that have the same sender, files and receivers."""
+    joined: dict[tuple[int, frozenset[tuple[int, int]]], dict[Need, float]] = {}
+    for signal, shares in zip(matched, _useful_shares(demand, matched), strict=True):
+        if shares:
+            shape = frozenset((need.file, need.receivers) for need, _ in shares)
+            totals = joined.setdefault((signal.sender, shape), defaultdict(float))
+            for need, share in shares:
+                totals[need] += share
+    signals = []
+    for (sender, _), totals in joined.items():
+        pieces: DraftPieces = {}
+        for need, share in totals.items():
+            pieces.setdefault((need.file, need.receivers), []).append((need.segment, share))
+        signals.append(DraftSignal(sender, pieces))
+    return signals
 
 
-def sketch_bursts(situation: Situation, bursts: Sequence[Burst]) -> list[Sketch]:
-    """Join the bursts that have the same sender and lanes, and cut off what exceeds a need.
+def _useful_shares(
+    demand: Demand, matched: Sequence[MatchedSignal]
+) -> list[list[tuple[Need, float]]]:
+    """The share of each need that each signal carries, without what exceeds the need.
 
     Shared needs are counted first, since each of their receivers then needs only the rest.
     """
-    taken: dict[Need, float] = defaultdict(float)
-    ahead: dict[tuple[int, int], float] = defaultdict(float)
-    carried: list[list[tuple[Need, float]]] = [[] for _ in bursts]
+    met: dict[Need, float] = defaultdict(float)
+    carried: list[list[tuple[Need, float]]] = [[] for _ in matched]
     for shared in (True, False):
-        for burst, shares in zip(bursts, carried, strict=True):
-            for need in burst.needs:
-                if is_shared(need.receivers) != shared:
+        for signal, shares in zip(matched, carried, strict=True):
+            for need in signal.needs:
+                if is_multicast(need.receivers) != shared:
                     continue
-                left = 1 - ahead[need.file, need.subfile] - (0.0 if shared else taken[need])
-                share = min(burst.size / situation.need_bytes(need), left)
+                share = min(signal.size / demand.need_bytes(need), 1 - met[need])
                 if share > SLIVER:
                     shares.append((need, share))
-                    if shared:
-                        ahead[need.file, need.subfile] += share
-                    else:
-                        taken[need] += share
-
-    joined: dict[tuple[int, frozenset[tuple[int, int]]], dict[Need, float]] = {}
-    for burst, shares in zip(bursts, carried, strict=True):
-        if shares:
-            shape = frozenset((need.file, need.receivers) for need, _ in shares)
-            totals = joined.setdefault((burst.sender, shape), defaultdict(float))
-            for need, share in shares:
-                totals[need] += share
-    sketches: list[Sketch] = []
-    for (sender, _), totals in joined.items():
-        lanes: Lanes = {}
-        sketches.append((sender, lanes))
-        for need, share in totals.items():
-            lanes.setdefault((need.file, need.receivers), []).append((need.subfile, share))
-    return sketches
+                    met[need] += share
+        for need, share in list(met.items()) if shared else ():
+            for receiver in members(need.receivers):
+                met[Need(need.file, need.segment, 1 << receiver, need.holders)] = share
+    return carried
 
 
-def covers_demand(situation: Situation, sketches: Sequence[Sketch]) -> bool:
+def covers_demand(demand: Demand, signals: Sequence[DraftSignal]) -> bool:
     """Whether every need is met in full, which a solver's tolerance can prevent for tiny files."""
     got: dict[tuple[int, int], float] = defaultdict(float)
-    for _, lanes in sketches:
-        for (_, receivers), shares in lanes.items():
+    for _, pieces in signals:
+        for (_, receivers), shares in pieces.items():
             for receiver in members(receivers):
                 for subfile, share in shares:
                     got[receiver, subfile] += share
     return all(
-        got[receiver, need.subfile] > 1 - SLIVER * 10
-        for need in situation.shared_needs(-1)
-        for receiver in members(need.receivers)
+        got[peer, subfile] > 1 - SLIVER * 10
+        for peer, file in demand.files.items()
+        for subfile, holders in enumerate(demand.holders[file])
+        if not holders & (1 << peer)
     )
 
 
-def lane_bytes(situation: Situation, lanes: Lanes) -> float:
-    """A transmission's length, which is that of its longest lane."""
-    subfiles, longest = situation.plan.subfiles, 0.0
-    for (file, _), shares in lanes.items():
-        length = 0.0
-        for subfile, share in shares:
-            length += subfiles[subfile].size * share
-        length *= situation.file_bytes[file]
-        if length > longest:
-            longest = length
-    return longest
-
-
-def sent_bytes(situation: Situation, sketches: Sequence[Sketch]) -> list[float]:
-    """By sender."""
-    sent = [0.0] * len(situation.limits)
-    for sender, lanes in sketches:
-        sent[sender] += lane_bytes(situation, lanes)
-    return sent
-
-
-def lay_out(situation: Situation, sketches: Sequence[Sketch], sent: Sequence[float]) -> Schedule:
-    """Give each share its place. In a subfile, what all its receivers get together comes first."""
+def lay_out(signals: Sequence[DraftSignal]) -> tuple[ScheduledSignal, ...]:
+    """Give each share its place in its subfile."""
     totals: dict[tuple[int, int, int], float] = defaultdict(float)
-    for _, lanes in sketches:
-        for (file, receivers), shares in lanes.items():
+    for _, pieces in signals:
+        for (file, receivers), shares in pieces.items():
             for subfile, share in shares:
                 totals[file, subfile, receivers] += share
 
-    # Where the shared stretch of each subfile ends. It is stretched to 1.0 unless every one of
-    # its receivers gets the rest alone, and any slivers for some of them are then left out.
-    borders: dict[tuple[int, int], float] = {}
-    for (file, subfile, receivers), total in totals.items():
-        if is_shared(receivers):
-            rest = all((file, subfile, 1 << to) in totals for to in members(receivers))
-            borders[file, subfile] = total if rest else 1.0
-
+    stretches = _stretches(totals)
     names = {mask: members(mask) for mask in {receivers for _, _, receivers in totals}}
     reached: dict[tuple[int, int, int], tuple[float, float]] = {}
-    transmissions = []
-    for sender, lanes in sketches:
+    scheduled = []
+    for sender, pieces in signals:
         made = []
-        for (file, receivers), shares in lanes.items():
+        for (file, receivers), shares in pieces.items():
             parts = []
             for subfile, share in shares:
-                key, low, high = (file, subfile, receivers), 0.0, 1.0
-                if borders:
-                    border = borders.get((file, subfile), 0.0)
-                    low, high = (0.0, border) if is_shared(receivers) else (border, 1.0)
+                key = file, subfile, receivers
+                low, high = stretches.get(key, (0.0, 1.0)) if stretches else (0.0, 1.0)
                 done, start = reached.get(key) or (0.0, low)
                 # The same additions as above, so the last one gives the total exactly.
                 done += share
@@ -128,5 +112,23 @@ def lay_out(situation: Situation, sketches: Sequence[Sketch], sent: Sequence[flo
             if parts:
                 made.append(ScheduledPiece(file, names[receivers], tuple(parts)))
         if made:
-            transmissions.append(ScheduledSignal(sender, tuple(made)))
-    return Schedule(tuple(transmissions), tuple(sent), situation.unserved)
+            scheduled.append(ScheduledSignal(sender, tuple(made)))
+    return tuple(scheduled)
+
+
+def _stretches(
+    totals: dict[tuple[int, int, int], float],
+) -> dict[tuple[int, int, int], tuple[float, float]]:
+    """Where each (file, subfile, receivers) begins and ends, if a group shares that subfile.
+
+    The group's stretch is the whole subfile unless every one of its receivers gets the rest alone.
+    Any slivers for some of them are then left out.
+    """
+    stretches = {}
+    for (file, subfile, receivers), total in totals.items():
+        if is_multicast(receivers):
+            alone = [(file, subfile, 1 << receiver) for receiver in members(receivers)]
+            border = total if all(key in totals for key in alone) else 1.0
+            stretches[file, subfile, receivers] = 0.0, border
+            stretches.update((key, (border, 1.0)) for key in alone if key in totals)
+    return stretches

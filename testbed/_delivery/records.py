@@ -1,11 +1,48 @@
-"""The delivery of one actual demand, in fractions of subfiles."""
+"""A signal at each stage between the plan and the bytes.
+
+A `MatchedSignal` says how much of some needs is XORed. A `DraftSignal` has all that one sender
+sends to one set of receivers, in shares of subfiles. A `ScheduledSignal` says where in the subfiles
+those shares lie, and a `ByteSignal` has whole bytes.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Need(NamedTuple):
+    """A segment of one file, and peers that want it and can be sent it together.
+
+    A file's first segments are its subfiles. `receivers` and `holders` are bit masks.
+    """
+
+    file: int
+    segment: int
+    receivers: int
+    holders: int
+    start: int = 0
+    """In bytes, where only the rest of the segment is wanted."""
+
+
+class MatchedSignal(NamedTuple):
+    """An XOR of up to `size` bytes of each need."""
+
+    sender: int
+    needs: tuple[Need, ...]
+    size: float
+
+
+DraftPieces = dict[tuple[int, int], list[tuple[int, float]]]
+"""For each (file, receivers), what it is made of, as (subfile, share of that subfile)."""
+
+
+class DraftSignal(NamedTuple):
+    sender: int
+    pieces: DraftPieces
 
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """A stretch of `Plan.subfiles[subfile]`, whose ends are at 0.0 and 1.0."""
+    """A stretch of one of a file's subfiles, whose ends are at 0.0 and 1.0."""
 
     subfile: int
     start: float
@@ -14,7 +51,7 @@ class Part:
 
 @dataclass(frozen=True, slots=True)
 class ScheduledPiece:
-    """One operand of an XOR: parts of `file`, joined, for receivers that all asked for it."""
+    """Parts of `file`, joined, for receivers that all asked for it."""
 
     file: int
     receivers: tuple[int, ...]
@@ -23,10 +60,10 @@ class ScheduledPiece:
 
 @dataclass(frozen=True, slots=True)
 class ScheduledSignal:
-    """The XOR of `lanes`. The sender holds them all, and each receiver all but its own."""
+    """The XOR of `pieces`. The sender holds them all, and each receiver all but its own."""
 
     sender: int
-    lanes: tuple[ScheduledPiece, ...]
+    pieces: tuple[ScheduledPiece, ...]
 
 
 @dataclass(frozen=True)
@@ -40,5 +77,70 @@ class Schedule:
     signals: tuple[ScheduledSignal, ...]
     predicted_bytes: tuple[float, ...]
     """By sender, before rounding."""
-    unserved: dict[int, str]
-    """Peers whose request cannot be met and that are sent nothing, each with the reason."""
+    unserved: frozenset[int]
+    """Peers that lack a subfile which nobody can send them. They are sent nothing."""
+
+
+@dataclass(frozen=True, slots=True)
+class Extent:
+    """Bytes `start` to `start + size` of one segment of a cut."""
+
+    segment: int
+    start: int
+    size: int
+
+
+@dataclass(frozen=True, slots=True)
+class BytePiece:
+    """Extents of `file`, joined, for receivers that all asked for it."""
+
+    file: int
+    receivers: tuple[int, ...]
+    extents: tuple[Extent, ...]
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(extent.size for extent in self.extents)
+
+    def after(self, done_bytes: int) -> list[Extent]:
+        """What remains once the first `done_bytes` have arrived."""
+        rest = []
+        for extent in self.extents:
+            skipped = min(done_bytes, extent.size)
+            done_bytes -= skipped
+            if skipped < extent.size:
+                rest.append(Extent(extent.segment, extent.start + skipped, extent.size - skipped))
+        return rest
+
+
+@dataclass(frozen=True, slots=True)
+class ByteSignal:
+    """The XOR of `pieces`, the shorter ones padded with zeros."""
+
+    sender: int
+    pieces: tuple[BytePiece, ...]
+
+    @property
+    def receivers(self) -> tuple[int, ...]:
+        return tuple(sorted(peer for piece in self.pieces for peer in piece.receivers))
+
+    @property
+    def size_bytes(self) -> int:
+        return max(piece.size_bytes for piece in self.pieces)
+
+    @property
+    def padding_bytes(self) -> float:
+        """By how much the signal is longer than its pieces are on average."""
+        sizes = [piece.size_bytes for piece in self.pieces]
+        return max(sizes) - sum(sizes) / len(sizes)
+
+
+@dataclass(frozen=True)
+class Delivery:
+    signals: list[ByteSignal]
+    lost_bytes: dict[int, int]
+    """For each peer that cannot be served: how much of its file no sender in range holds."""
+    predicted_bytes: tuple[float, ...] = ()
+    """By sender, from the plan's fractions. Empty for a recovery."""
+    predicted_airtime_seconds: tuple[float, ...] | None = None
+    """By sender. None on an unlimited channel, and for a recovery."""

@@ -1,6 +1,7 @@
 """What a scheme decides. Peers are numbered from 0, and sizes are fractions of one file."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 
 
@@ -54,6 +55,25 @@ class Tier:
     def load(self) -> float:
         return sum(signal.size for signal in self.signals)
 
+    @cached_property
+    def gain(self) -> float:
+        """How many receivers a byte of the signals serves on average."""
+        delivered = sum(piece.size for signal in self.signals for piece in signal.pieces)
+        return delivered / (self.load or 1.0)
+
+    @cached_property
+    def holder_masks(self) -> list[int]:
+        """By subfile, with peer k as bit k."""
+        return [sum(1 << holder for holder in subfile.holders) for subfile in self.subfiles]
+
+    def stored(self, peers: int) -> list[float]:
+        """The share of each of these files that each peer stores."""
+        sizes: list[list[float]] = [[] for _ in range(peers)]
+        for subfile in self.subfiles:
+            for holder in subfile.holders:
+                sizes[holder].append(subfile.size)
+        return [math.fsum(own) for own in sizes]
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -78,7 +98,7 @@ class Plan:
     """Whether the load is the least that the scheme's definition allows."""
     tiers: tuple[Tier, ...] = ()
     """The most popular first; empty if all files are placed alike."""
-    file_sizes: tuple[int, ...] = ()
+    file_sizes: tuple[int, ...] = field(default=(), repr=False)
     """In bytes, if the plan is for one library. `caches` are then shares of all of it together."""
     out_of_range: tuple[tuple[int, int], ...] = ()
     """Each (sender, receiver) whose link the plan must do without."""
@@ -109,3 +129,15 @@ class Plan:
         for signal in self.signals:
             sent[signal.sender] += signal.size
         return tuple(sent)
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        from testbed._theory.plan_table import plan_html  # it imports this module
+
+        return plan_html(self)
+
+
+def senders_of(plan: Plan) -> list[int]:
+    """The peers that may send at all."""
+    limits = plan.max_uploads or (None,) * len(plan.caches)
+    return [peer for peer, limit in enumerate(limits) if limit != 0]

@@ -9,33 +9,44 @@ def limits_of(plan):
     return plan.max_uploads or (None,) * len(plan.caches)
 
 
-def replay(plan, demand, file_bytes, absent, result):
+def replay(plan, demand, file_bytes, absent, result, channel=None):
     """Assert that every peer that can be served decodes its file; return the bytes sent."""
     limits = limits_of(plan)
     able = {peer for peer, limit in enumerate(limits) if limit != 0} - absent
+
+    def subfiles(file):
+        return plan.all_tiers[plan.tier_of(file)].subfiles
+
+    def usable(sender, receiver):
+        return channel is None or channel.usable(sender, receiver)
+
     got, sent = defaultdict(list), [0.0] * len(plan.caches)
-    for transmission in result.signals:
-        assert transmission.sender in able
-        listeners = [peer for lane in transmission.lanes for peer in lane.receivers]
+    for signal in result.signals:
+        assert signal.sender in able
+        listeners = [peer for piece in signal.pieces for peer in piece.receivers]
         assert listeners and len(listeners) == len(set(listeners))
+        assert all(usable(signal.sender, peer) for peer in listeners)
         lengths = []
-        for lane in transmission.lanes:
-            assert lane.parts and lane.receivers == tuple(sorted(lane.receivers))
-            for part in lane.parts:
+        for piece in signal.pieces:
+            assert piece.parts and piece.receivers == tuple(sorted(piece.receivers))
+            for part in piece.parts:
                 assert 0.0 <= part.start < part.stop <= 1.0
-                holders = set(plan.subfiles[part.subfile].holders)
-                assert {transmission.sender, *listeners} - holders == set(lane.receivers)
-                for peer in lane.receivers:
-                    assert demand[peer] == lane.file
+                holders = set(subfiles(piece.file)[part.subfile].holders)
+                assert {signal.sender, *listeners} - holders == set(piece.receivers)
+                for peer in piece.receivers:
+                    assert demand[peer] == piece.file
                     got[peer, part.subfile].append((part.start, part.stop))
-            share = sum((p.stop - p.start) * plan.subfiles[p.subfile].size for p in lane.parts)
-            lengths.append(share * file_bytes[lane.file])
-        sent[transmission.sender] += max(lengths)
+            share = sum(
+                (p.stop - p.start) * subfiles(piece.file)[p.subfile].size for p in piece.parts
+            )
+            lengths.append(share * file_bytes[piece.file])
+        sent[signal.sender] += max(lengths)
 
     for peer, file in enumerate(demand):
         asks = file is not None and peer not in absent and file_bytes[file] > 0
-        lacked = [n for n, subfile in enumerate(plan.subfiles) if peer not in subfile.holders]
-        stranded = asks and any(able.isdisjoint(plan.subfiles[n].holders) for n in lacked)
+        lacked = [n for n, subfile in enumerate(subfiles(file)) if peer not in subfile.holders]
+        heard = {sender for sender in able if usable(sender, peer)}
+        stranded = asks and any(heard.isdisjoint(subfiles(file)[n].holders) for n in lacked)
         assert (peer in result.unserved) == stranded
         for number in lacked if asks and not stranded else ():
             starts, stops = zip(*sorted(got.pop((peer, number))), strict=True)
@@ -48,11 +59,11 @@ def replay(plan, demand, file_bytes, absent, result):
 def worst_case_bytes(plan, demand, file_bytes):
     total = 0.0
     for signal in plan.signals:
-        lanes = defaultdict(float)
+        lengths = defaultdict(float)
         for piece in signal.pieces:
             if demand[piece.receiver] is not None:
-                lanes[piece.receiver] += piece.size * file_bytes[demand[piece.receiver]]
-        total += max(lanes.values(), default=0.0)
+                lengths[piece.receiver] += piece.size * file_bytes[demand[piece.receiver]]
+        total += max(lengths.values(), default=0.0)
     return total
 
 

@@ -14,6 +14,7 @@ from testbed._delivery.ranges import cover, to_bytes
 from testbed._delivery.scheduling import schedule
 from testbed._delivery.xor import Scatter, encode, xor_into
 from testbed._schemes.registry import make_plan
+from testbed._theory.drafts import members
 from testbed._theory.problem import Problem
 
 
@@ -39,6 +40,10 @@ def planned(caches, scheme="coded", **limits):
         assume(False)
 
 
+def holders_of(cut, segment):
+    return members(cut.holder_mask(segment))
+
+
 class Network:
     """Peers that know only their own caches."""
 
@@ -47,7 +52,7 @@ class Network:
         self.files = [
             np.frombuffer(random.Random(n).randbytes(s), "u1") for n, s in enumerate(sizes)
         ]
-        self.cuts = dict(enumerate(map(cutter.cut, sizes)))
+        self.cuts = {file: cutter.cut(file, size) for file, size in enumerate(sizes)}
         self.outputs = {}
         for peer, file in enumerate(demand):
             if file is not None:
@@ -57,24 +62,24 @@ class Network:
                         offset : offset + size
                     ]
 
-    def cached(self, peer, strand):
-        cut, content = self.cuts[strand.file], self.files[strand.file]
-        assert all(peer in cut.holders(extent.segment) for extent in strand.extents)
+    def cached(self, peer, piece):
+        cut, content = self.cuts[piece.file], self.files[piece.file]
+        assert all(peer in holders_of(cut, extent.segment) for extent in piece.extents)
         cache = np.concatenate([content[at : at + size] for at, size in cut.held_spans(peer)])
         starts = cut.cache_starts(peer)
-        return cache, [Scatter([(starts[e.segment] + e.start, e.size) for e in strand.extents])]
+        return cache, [Scatter([(starts[e.segment] + e.start, e.size) for e in piece.extents])]
 
-    def carry(self, stream, size):
+    def carry(self, signal, size):
         sent = np.zeros(size, "u1")
-        for strand in stream.pieces:
-            sent ^= encode(*self.cached(stream.sender, strand), 0, size)
-        for strand in stream.pieces:
-            starts = self.cuts[strand.file].starts
-            target = Scatter([(starts[e.segment] + e.start, e.size) for e in strand.extents])
-            for peer in strand.receivers:
+        for piece in signal.pieces:
+            sent ^= encode(*self.cached(signal.sender, piece), 0, size)
+        for piece in signal.pieces:
+            starts = self.cuts[piece.file].starts
+            target = Scatter([(starts[e.segment] + e.start, e.size) for e in piece.extents])
+            for peer in piece.receivers:
                 data = sent.copy()
-                for other in stream.pieces:
-                    if other is not strand:
+                for other in signal.pieces:
+                    if other is not piece:
                         xor_into(data, 0, *self.cached(peer, other))
                 for place, offset, length in target.locate(0, size):
                     assert (self.outputs[peer][offset : offset + length] == -1).all()
@@ -94,12 +99,12 @@ def test_any_demand_decodes(caches, scheme, sizes, chance):
     network = Network(plan, sizes, demand)
     scheduled = schedule(plan, demand, dict(enumerate(sizes)))
     delivery = to_bytes(plan, scheduled, demand, network.cuts, ())
-    for stream in delivery.signals:
-        network.carry(stream, stream.size_bytes)
+    for signal in delivery.signals:
+        network.carry(signal, signal.size_bytes)
     assert not delivery.lost_bytes
     assert all(map(network.has_file, network.outputs))
     rounding = len(caches) * (len(plan.subfiles) + len(plan.signals))
-    sent = sum(stream.size_bytes for stream in delivery.signals)
+    sent = sum(signal.size_bytes for signal in delivery.signals)
     assert abs(sent - sum(scheduled.predicted_bytes)) <= rounding
 
 
@@ -110,13 +115,13 @@ def test_any_demand_decodes(caches, scheme, sizes, chance):
 @example([Fraction(1, 2)] * 4, 7, 1, False)
 def test_cuts_cover_the_file_and_respect_every_limit(caches, size, survive, mute_first):
     limits = (0.0, *[None] * (len(caches) - 1)) if mute_first else ()
-    cut = Cutter(planned(caches, survive=survive, max_uploads=limits)).cut(size)
+    cut = Cutter(planned(caches, survive=survive, max_uploads=limits)).cut(0, size)
     assert sum(cut.sizes) == size
     assert all(
         held <= math.ceil(m * size) for held, m in zip(cut.cached_bytes, caches, strict=True)
     )
     for segment in (n for n, length in enumerate(cut.sizes) if length):
-        holders = cut.holders(segment)
+        holders = holders_of(cut, segment)
         senders = [peer for peer in holders if peer or not mute_first]
         assert len(senders) > survive or len(holders) == len(caches)
 
@@ -129,17 +134,17 @@ def test_after_a_departure_all_that_still_exists_is_delivered(caches, size, chan
     network = Network(plan, [size] * 3, demand)
     scheduled = schedule(plan, demand, dict.fromkeys(range(3), size))
     gaps = {peer: [] for peer in peers if peer != gone}
-    for stream in to_bytes(plan, scheduled, demand, network.cuts, ()).signals:
-        done = chance.randint(0, stream.size_bytes) if stream.sender == gone else stream.size_bytes
-        network.carry(stream, done)
-        for strand in stream.pieces:
-            for peer in set(strand.receivers) - {gone}:
-                gaps[peer] += strand.after(done)
+    for signal in to_bytes(plan, scheduled, demand, network.cuts, ()).signals:
+        done = chance.randint(0, signal.size_bytes) if signal.sender == gone else signal.size_bytes
+        network.carry(signal, done)
+        for piece in signal.pieces:
+            for peer in set(piece.receivers) - {gone}:
+                gaps[peer] += piece.after(done)
     recovery = cover(plan, gaps, demand, network.cuts, {gone})
-    for stream in recovery.signals:
-        assert gone not in (stream.sender, *stream.receivers)
-        network.carry(stream, stream.size_bytes)
+    for signal in recovery.signals:
+        assert gone not in (signal.sender, *signal.receivers)
+        network.carry(signal, signal.size_bytes)
     for peer, extents in gaps.items():
-        lost = sum(e.size for e in extents if network.cuts[0].holders(e.segment) == [gone])
+        lost = sum(e.size for e in extents if holders_of(network.cuts[0], e.segment) == (gone,))
         assert recovery.lost_bytes.get(peer, 0) == lost
         assert network.has_file(peer) == (lost == 0)

@@ -4,6 +4,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from theory.strategies import cache_vectors, seeded, upload_limits
 
+from testbed._delivery.cut import Cutter
+from testbed._delivery.delivery import plan_delivery
 from testbed._delivery.scheduling import schedule
 from testbed._errors import InputError
 from testbed._schemes.registry import SCHEMES, make_plan
@@ -39,7 +41,7 @@ def test_any_demand_decodes_within_the_guarantees(caches, scheme, data):
     if plan.server and len(caches) not in absent:
         assert not any(result.predicted_bytes[:-1])
     if scheme == "uncoded":
-        assert all(len(t.lanes) == len(t.lanes[0].receivers) == 1 for t in result.signals)
+        assert all(len(t.pieces) == len(t.pieces[0].receivers) == 1 for t in result.signals)
     if not absent:
         assert sent <= worst_case_bytes(plan, demand, sizes) + 0.01
         largest = max((sizes[file] for file in demand if file is not None), default=0)
@@ -54,7 +56,7 @@ def test_distinct_files_get_the_signals_of_the_plan():
     sizes = {0: 100, 1: 2000, 2: 30, 3: 2000}
     result = schedule(plan, [3, 2, 1, 0], sizes)
     assert [
-        (sent.sender, tuple(peer for lane in sent.lanes for peer in lane.receivers))
+        (sent.sender, tuple(peer for piece in sent.pieces for peer in piece.receivers))
         for sent in result.signals
     ] == [(signal.sender, signal.receivers) for signal in plan.signals]
     sent = replay(plan, [3, 2, 1, 0], sizes, frozenset(), result)
@@ -79,9 +81,11 @@ def test_coding_goes_on_when_a_peer_is_gone():
 
 
 def test_a_lost_subfile_is_reported():
-    result = schedule(make_plan(Problem((0.125,) * 8)), range(8), SIZES, frozenset({3}))
-    assert not result.signals
-    assert result.unserved[0] == "12.5% of the file is held only by peers that are gone"
+    plan = make_plan(Problem((0.125,) * 8))
+    cuts = dict.fromkeys(range(8), Cutter(plan).cut(0, SIZE))
+    delivery = plan_delivery(plan, range(8), SIZES, cuts, {3}, None)
+    assert not delivery.signals
+    assert delivery.lost_bytes == {peer: SIZE / 8 for peer in range(8) if peer != 3}
 
 
 @pytest.mark.parametrize("absent", [frozenset(), frozenset({0})])

@@ -41,7 +41,7 @@ def test_a_hand_made_plan_passes():
         (with_subfile((1, 0)), "sort them"),
         (with_subfile((0, 0)), "name each once"),
         (with_subfile(()), "one or more"),
-        (with_subfile([0, 1]), "tuple"),
+        (with_subfile("01"), "a list"),
         (with_subfile((0, 2)), "two subfiles"),
         (with_subfile((0, 1), math.nan), "size nan"),
         (with_subfile((0, 1), 0.3), "add up to 0.96"),
