@@ -1,9 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Every peer is a new process, and starts slowly without bytecode. Unlike pip, this uses all cores.
-# Like pip, it passes over a file that does not compile.
-COMPILE := $(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(VENV)/lib testbed || true
+# Every peer is a new process, and starts slowly without bytecode. Importing writes it for just
+# the modules that are loaded, which is a small part of all that is installed.
+COMPILE = env -u PYTHONDONTWRITEBYTECODE $(BIN)/python -c 'import $(1)'
+FOR_PEERS := testbed._peer.__main__
+FOR_TESTS := $(FOR_PEERS), testbed._cli, testbed._api, testbed._reports, matplotlib.figure, \
+	matplotlib.backends.backend_pdf, matplotlib.backends.backend_svg, scipy.optimize, highspy, \
+	numpy.random, rich.status, rich.table, yaml
 
 .PHONY: demo test lint install install-dev dashboards
 
@@ -15,8 +19,8 @@ install: $(VENV)/.installed
 install-dev: $(VENV)/.installed-dev
 
 test: $(VENV)/.installed-dev
-	@$(COMPILE)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	@$(call COMPILE,$(FOR_TESTS))
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -29,14 +33,18 @@ dashboards: $(VENV)/.installed-dev
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name it like this: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(VENV)
+	@echo 'Making a virtual environment in $(VENV)'
+	@$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable .
-	@$(COMPILE)
+	@echo 'Installing d2d-testbed and its libraries, about 100 MB'
+	$(BIN)/pip install --no-compile --editable .
+	@echo 'Compiling what peers load'
+	@$(call COMPILE,$(FOR_PEERS))
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	@echo 'Installing d2d-testbed and the tools for its tests'
 	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
-	@$(COMPILE)
+	@$(call COMPILE,$(FOR_PEERS))
 	@touch $@ $(VENV)/.installed

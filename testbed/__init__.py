@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Piece,
         Plan,
         RoundReport,
+        Scheme,
         Signal,
         Subfile,
         Topology,
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
         load_topology,
         lower_bound,
         plan,
+        read_rounds,
+        register_scheme,
         run,
     )
 
@@ -39,6 +42,7 @@ __all__ = [
     "Piece",
     "Plan",
     "RoundReport",
+    "Scheme",
     "Signal",
     "Subfile",
     "Topology",
@@ -48,6 +52,8 @@ __all__ = [
     "load_topology",
     "lower_bound",
     "plan",
+    "read_rounds",
+    "register_scheme",
     "run",
 ]
 

@@ -2,21 +2,22 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
-from testbed._deploy.local import run_locally
 from testbed._errors import InputError, NetworkError
+from testbed._results import rounds as stored_rounds
 from testbed._results.records import PeerReport, RoundReport
 from testbed._schemes import registry
-from testbed._schemes.registry import SCHEMES
+from testbed._schemes.registry import SCHEMES, register_scheme
+from testbed._schemes.scheme import Scheme
 from testbed._theory import bounds, theorems
 from testbed._theory.bounds import Bound
 from testbed._theory.checks import check_plan
 from testbed._theory.plan import Piece, Plan, Signal, Subfile
 from testbed._theory.problem import problem_of
 from testbed._theory.theorems import ClosedForm
-from testbed._topology import Topology, load_topology
+from testbed._topology import Topology, at, demand_text, load_topology
+from testbed._topology.units import parse_count
 
 __all__ = [
     "SCHEMES",
@@ -28,23 +29,39 @@ __all__ = [
     "Piece",
     "Plan",
     "RoundReport",
+    "Scheme",
     "Signal",
     "Subfile",
     "Topology",
     "check_plan",
     "load_topology",
+    "register_scheme",
 ]
 
 _Network = Topology | Iterable[float]
+_Demand = str | Iterable[int | str | None]
+_Path = str | os.PathLike[str]
 
 
 def _topology(network: _Network) -> Topology:
     return network if isinstance(network, Topology) else load_topology(caches=network)
 
 
-def plan(network: _Network, scheme: str = "coded") -> Plan:
-    """The placement and delivery of one of `SCHEMES`, checked against the paper's constraints."""
-    return registry.make_plan(problem_of(_topology(network)), scheme)
+def _plan(topology: Topology, scheme: str | Scheme | Plan | None, demand: str) -> Plan:
+    problem = problem_of(topology, demand)
+    if isinstance(scheme, Plan):
+        return registry.vetted(scheme, problem)
+    if isinstance(scheme, Scheme):
+        scheme = register_scheme(scheme).name
+    return registry.make_plan(problem, registry.scheme_for(topology, scheme))
+
+
+def plan(network: _Network, scheme: str | Scheme | None = None) -> Plan:
+    """A scheme's placement and delivery, checked against the paper's constraints.
+
+    The scheme is `coded` by default, or `array` for a network that has one.
+    """
+    return _plan(_topology(network), scheme, "distinct")
 
 
 def lower_bound(network: _Network) -> Bound:
@@ -62,40 +79,63 @@ def closed_forms(network: _Network) -> tuple[ClosedForm, ...]:
     return theorems.closed_forms(_topology(network).caches)
 
 
+def _count_of_rounds(rounds: object) -> int | None:
+    if rounds is None:
+        return None
+    with at("rounds"):
+        count = parse_count(rounds)
+    if count < 1:
+        raise InputError(f"cannot run {count} rounds. Ask for 1 or more.")
+    return count
+
+
 def run(
     network: _Network,
-    scheme: str | Plan = "coded",
+    scheme: str | Scheme | Plan | None = None,
     *,
-    rounds: int = 1,
-    demand: str = "distinct",
-    out: str | os.PathLike[str] | None = None,
+    rounds: int | None = None,
+    demand: _Demand | None = None,
+    out: _Path | None = None,
+    keep_files: bool = True,
+    capture: _Path | None = None,
+    force: bool = False,
 ) -> list[RoundReport]:
     """Start a process for each peer, place, run rounds over sockets, and stop.
 
-    `scheme` may be a plan of your own. A round that fails is returned with `ok` false.
+    It runs one round, or the network's whole trace, unless told how many. `scheme` may be a plan
+    of your own. A round that fails is returned with `ok` false.
     """
-    topology = _topology(network)
+    from testbed._control import commands
+    from testbed._deploy.recorder import Output
+    from testbed._deploy.run import run_locally
 
-    def solve() -> Plan:
-        return _vetted(scheme, topology) if isinstance(scheme, Plan) else plan(topology, scheme)
+    topology, reports = _topology(network), []
 
-    folder = None if out is None else Path(out)
-    return run_locally(topology, solve, rounds=rounds, demand=demand, out=folder)
+    def keep_report(message: object) -> None:
+        if isinstance(message, commands.RoundOver):
+            reports.append(message.report)
 
-
-def _vetted(own: Plan, topology: Topology) -> Plan:
-    caches = (*topology.caches, 1.0) if own.server else topology.caches
-    pairs = zip(own.caches, caches, strict=False)
-    if len(own.caches) != len(caches) or any(abs(ours - its) > 1e-9 for ours, its in pairs):
-        raise InputError(
-            f"the plan is for the caches {tuple(own.caches)}, but the network has {caches}. "
-            "Make the plan for this network."
-        )
-    # Limits in the topology bind a plan that states none of its own.
-    limits = problem_of(topology).max_uploads
-    limits += (None,) if limits and own.server else ()
-    own = replace(
-        own, max_uploads=own.max_uploads or limits, survive=own.survive or topology.survive
+    run_locally(
+        topology,
+        lambda expected: _plan(topology, scheme, expected),
+        rounds=_count_of_rounds(rounds),
+        demand=None if demand is None else demand_text(demand),
+        output=Output(
+            None if out is None else Path(out),
+            keep_files,
+            force,
+            None if capture is None else Path(capture),
+        ),
+        show=keep_report,
     )
-    check_plan(own)
-    return own
+    return reports
+
+
+def read_rounds(path: _Path) -> list[RoundReport]:
+    """The rounds in a folder that was given as `out`, or in a file with one on each line."""
+    file = Path(path)
+    if file.is_dir():
+        file /= stored_rounds.ROUNDS_FILE
+    if not file.exists():
+        raise InputError(f"there is no {file}. Name the folder that was given to run as out.")
+    return list(stored_rounds.ROUND.read_lines(file))

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from testbed._cli import clients, compose, daemons, experiments, local
+from testbed._cli.help import GroupedCommand
 from testbed._cli.terminal import complain
 from testbed._errors import InputError, NetworkError
 from testbed._files import explain
@@ -32,11 +33,14 @@ for command in (
     clients.status,
     clients.place,
     clients.round,
+    clients.cancel,
     clients.check,
     clients.channel,
     compose.compose,
+    compose.stack,
+    compose.dissector,
 ):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -56,7 +60,26 @@ def _main(
     """Device-to-device coded caching over real sockets. Try: testbed run example2"""
 
 
+def _replace_closed_streams() -> None:
+    """Otherwise the next socket would take a stream's number, and get what is printed."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
+
+
+def _keep_only_the_command_in_hand() -> None:
+    """Typer would prepare every option of every command, which takes longer than some rounds."""
+    chosen = [
+        command
+        for command in app.registered_commands
+        if command.callback and [command.callback.__name__] == sys.argv[1:2]
+    ]
+    app.registered_commands = chosen or app.registered_commands
+
+
 def main() -> None:
+    _replace_closed_streams()
+    _keep_only_the_command_in_hand()
     # No command multiplies large matrices, and a pool of threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

@@ -1,112 +1,213 @@
 """Commands that talk to a running controller."""
 
-from typing import TYPE_CHECKING, Annotated
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from testbed._cli import options
-from testbed._cli.terminal import complain, number, plain, say, start_logging, table
+from testbed._cli.terminal import Styled, complain, number, say, start_logging, table
+from testbed._errors import InputError
+from testbed._topology import Topology, load_topology
 from testbed._topology.units import format_size
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from testbed._control.messages import Message
+    from testbed._deploy.recorder import Output
     from testbed._deploy.remote import Remote
     from testbed._results.records import Status
 
-_Wait = Annotated[str, typer.Option(metavar="TIME", help="For daemons that are still starting.")]
+_Reply = TypeVar("_Reply", bound="Message")
+_DEFAULT_WAIT_SECONDS = 30.0
+_INTERRUPTED = 130
+_MOST_LINKS = 40
 
 
-def _remote(
-    controller: options.ControllerAddress = options.DEFAULT_CONTROLLER,
-    token_file: options.TokenFile = None,
-) -> "Remote":
-    from testbed._deploy.remote import Remote
+def _remote_option(start_seconds: float) -> "Callable[[options.Command], options.Command]":
+    def build(
+        controller: options.ControllerAddress = options.DEFAULT_CONTROLLER,
+        token_file: options.TokenFile = None,
+        wait: options.Wait = None,
+    ) -> "Remote":
+        from testbed._control.commands import Patience
+        from testbed._deploy.remote import Remote
 
-    start_logging(daemon=False)
-    return Remote(options.parse_address(controller, "--controller"), token_file)
+        start_logging(daemon=False)
+        told = options.parse_time(wait, "--wait")
+        patience = Patience(start_seconds) if wait is None else Patience(told, told)
+        return Remote(options.parse_address(controller, "--controller"), token_file, patience)
+
+    return options.from_options("remote", build)
 
 
-_takes_remote = options.from_options("remote", _remote)
+_takes_remote = _remote_option(0)
+_takes_starting_remote = _remote_option(_DEFAULT_WAIT_SECONDS)
+
+
+def _trace(
+    trace: options.Trace = None,
+    trace_columns: options.TraceColumns = None,
+    learn: options.Learn = None,
+    files: options.Files = None,
+    file_size: options.FileSize = None,
+) -> "Callable[[int], Topology] | None":
+    """A function from the number of peers to a network that has the trace."""
+
+    def read(peers: int) -> Topology:
+        return load_topology(
+            caches=[1] * peers,
+            trace=trace,
+            trace_columns=trace_columns,
+            learn=learn,
+            files=files,
+            file_size=file_size,
+        )
+
+    if not trace and (trace_columns, learn, files, file_size) != (None, None, None, None):
+        raise InputError(
+            "--trace-columns, --learn, --files and --file-size describe a trace here. "
+            "Add --trace FILE, or give them to the controller."
+        )
+    return read if trace else None
+
+
+_takes_trace = options.from_options("read_trace", _trace)
+
+
+def _ask(remote: "Remote", request: "Message", kind: type[_Reply], as_json: bool) -> _Reply:
+    """The answer, with progress and warnings shown on the way."""
+    from testbed._cli.rounds import Display
+    from testbed._tasks import run_blocking
+
+    with Display(as_json) as display:
+
+        async def show(message: "Message") -> None:
+            display.show(message)
+
+        reply: _Reply = run_blocking(remote.ask, request, kind, show)
+        display.show(reply)
+    return reply
 
 
 @_takes_remote
 def status(remote: "Remote", as_json: options.Json = False) -> None:
-    """Show the peers, the placement and the channel."""
-    import trio
-
+    """Show the peers, the placement, the channel, and what is running."""
     from testbed._control.commands import AskStatus, StatusIs
 
-    _show_status(trio.run(remote.ask, AskStatus(), StatusIs).status, as_json)
+    _show_status(_ask(remote, AskStatus(), StatusIs, as_json).status, as_json)
 
 
-@_takes_remote
+@_takes_starting_remote
+@_takes_trace
 def place(
     remote: "Remote",
-    scheme: options.OptionalScheme = None,
+    read_trace: "Callable[[int], Topology] | None",
+    scheme: options.Scheme = None,
     caches: options.Caches = None,
+    array: options.Array = None,
     survive: options.Survive = None,
-    wait: _Wait = "30s",
+    popularity: options.Popularity = None,
     as_json: options.Json = False,
 ) -> None:
-    """Place again: with another scheme, other caches, or a changed library."""
-    import trio
-
-    from testbed._cli.rounds import Display
+    """Place again: with another scheme, other caches, or changed links or files."""
     from testbed._control.commands import AskPlace, Placed
-    from testbed._deploy.recorder import Recorder
     from testbed._results.stored import to_json
+    from testbed._topology import catalog_of
 
-    request = AskPlace(scheme, caches, survive, options.parse_time(wait, "--wait"))
-    with Display(as_json) as display:
-        placed = trio.run(remote.ask, request, Placed, Recorder(None, display.show).take)
-        display.show(placed)
+    if popularity and Path(popularity).exists():
+        raise InputError("a running controller takes a trace as --trace, not as --popularity.")
+    request = AskPlace(
+        scheme,
+        caches,
+        survive,
+        popularity,
+        catalog=catalog_of(read_trace(1)) if read_trace else None,
+        array=load_topology(array=array).array if array else None,
+        patience=remote.patience,
+    )
+    placed = _ask(remote, request, Placed, as_json)
     if as_json:
         print(to_json(placed.report))
 
 
-@_takes_remote
+@_takes_starting_remote
+@_takes_trace
+@options.takes_output
 @options.takes_channel
 def round(
     remote: "Remote",
+    read_trace: "Callable[[int], Topology] | None",
+    output: "Output",
     channel: dict[str, str],
     rounds: Annotated[
         int | None,
         typer.Option(
-            metavar="N", min=1, help="How many.  [default: 1; with --every, until Ctrl-C]"
+            metavar="N",
+            min=1,
+            help="How many.  [default: 1, or a whole trace; with --every, until Ctrl-C]",
         ),
     ] = None,
-    demand: options.Demand = "distinct",
+    demand: options.OptionalDemand = None,
     every: options.Every = None,
     seed: options.Seed = None,
-    out: options.Out = None,
-    wait: _Wait = "30s",
     as_json: options.Json = False,
 ) -> None:
     """Run demand rounds. Channel options hold for these rounds alone."""
-    import trio
-
     from testbed._cli.rounds import Display
     from testbed._control.commands import AskRound
+    from testbed._tasks import run_blocking
 
-    request = AskRound(demand, seed, out is not None, options.parse_time(wait, "--wait"), channel)
-    count, every_seconds = rounds or (None if every else 1), options.parse_time(every, "--every")
+    if read_trace and demand is not None:
+        raise InputError("a trace is the demand. Give either --trace or --demand.")
     with Display(as_json) as display:
-        trio.run(remote.run_rounds, request, count, every_seconds, out, display.show)
+        work = partial(
+            remote.run_rounds,
+            AskRound(seed=seed, channel=channel, patience=remote.patience),
+            rounds=rounds,
+            every_seconds=options.parse_time(every, "--every"),
+            demand=demand,
+            read_trace=read_trace,
+            output=output,
+            show=display.show,
+        )
+        try:
+            run_blocking(work)
+        except KeyboardInterrupt:
+            display.sum_up()
+            display.clear()
+            complain("interrupted", "a round that has begun goes on; `testbed cancel` stops it.")
+            raise typer.Exit(_INTERRUPTED) from None
+        display.sum_up()
     raise typer.Exit(display.any_failed)
+
+
+@_takes_remote
+def cancel(remote: "Remote", as_json: options.Json = False) -> None:
+    """Stop the round, or the planning, that the controller is busy with."""
+    from testbed._control.commands import AskCancel, Cancelled
+    from testbed._results.stored import to_json
+
+    what = _ask(remote, AskCancel(), Cancelled, as_json).what
+    if as_json:
+        print(to_json({"cancelled": what}))
+    else:
+        say(f"Cancelled {what}." if what else "Nothing is running that could be cancelled.")
 
 
 @_takes_remote
 def check(remote: "Remote", as_json: options.Json = False) -> None:
     """Probe every pair of peers by unicast and by multicast."""
-    import trio
-
     from testbed._control.commands import AskCheck, Checked
     from testbed._results.stored import to_json
 
-    report = trio.run(remote.ask, AskCheck(), Checked).report
+    report = _ask(remote, AskCheck(remote.patience), Checked, as_json).report
     if as_json:
         print(to_json(report))
     elif report.ok:
-        say(f"All {len(report.peers)} peers hear each other, by unicast and by multicast.")
+        say(f"All {len(report.peers)} peers hear each other, {report.scope}.")
     if report.error:
         complain("error", report.error)
     raise typer.Exit(not report.ok)
@@ -120,14 +221,26 @@ def channel(
     peer: Annotated[
         str | None, typer.Option(metavar="NAME", help="For this receiver alone.")
     ] = None,
+    sender: Annotated[
+        str | None, typer.Option("--from", metavar="NAME", help="For the link from this peer ...")
+    ] = None,
+    receiver: Annotated[
+        str | None, typer.Option("--to", metavar="NAME", help="... to this one, in that direction.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Change the emulated channel, from the next round on."""
-    import trio
-
+    """Change the emulated channel from the next round on; or one link, at once."""
     from testbed._control.commands import AskChannel, StatusIs
 
-    _show_status(trio.run(remote.ask, AskChannel(channel, peer), StatusIs).status, as_json)
+    if (sender is None) != (receiver is None) or (peer is not None and sender is not None):
+        raise InputError("name a link with both --from and --to, or a receiver with --peer alone.")
+    pair = None if sender is None or receiver is None else (sender, receiver)
+    request = AskChannel(channel, peer, pair, remote.patience)
+    _show_status(_ask(remote, request, StatusIs, as_json).status, as_json)
+
+
+def _settings(table: dict[str, object]) -> str:
+    return ", ".join(f"{key} {value}" for key, value in table.items())
 
 
 def _show_status(status: "Status", as_json: bool) -> None:
@@ -139,22 +252,39 @@ def _show_status(status: "Status", as_json: bool) -> None:
     placed = f"{status.scheme}, load {number(status.load)}" if status.scheme else "none yet"
     say(f"Placement: {placed}. Rounds so far: {status.rounds:,}.", "bold")
     say(f"Library: {status.files:,} files, {format_size(status.library_bytes)}.")
-    say(f"Channel: rate {status.network['rate']}, MTU {status.network['mtu']}.")
+    shared = {
+        key.replace("_", " "): status.network[key]
+        for key in ("rate", "radio", "multicast_rate", "transport")
+        if key in status.network
+    }
+    say(f"Channel: {_settings({**shared, 'MTU': status.network['mtu']})}.")
+    if status.trace:
+        say(status.trace)
+    if status.running:
+        say(f"Busy with {status.running}.", "yellow")
     rows = (
         [
             peer.name,
-            plain(peer.state, "green" if peer.state == "ready" else "yellow"),
+            Styled(peer.state, "green" if peer.state == "ready" else "yellow"),
             peer.address or "-",
             number(peer.cache_share),
             format_size(peer.cache_bytes),
-            ", ".join(f"{key} {value}" for key, value in peer.link.items()) or "clean",
+            _settings(dict(peer.link)) or "clean",
         ]
         for peer in status.peers
     )
     table(["peer", "state", "address", ">cache", ">holds", "link"], rows)
-    for name, problem in [
-        *((peer.name, peer.problem) for peer in status.peers),
-        ("placing", status.problem),
-    ]:
-        if problem:
-            say(f"{name}: {problem}", "yellow")
+    if status.links:
+        say()
+        links = [dict(link) for link in status.links[:_MOST_LINKS]]
+        table(
+            ["from", "to", "link"],
+            ([each.pop("from"), each.pop("to"), _settings(each)] for each in links),
+        )
+        if len(status.links) > _MOST_LINKS:
+            say(f"... and {len(status.links) - _MOST_LINKS:,} more; --json lists them all")
+    for peer in status.peers:
+        if peer.problem:
+            say(f"{peer.name}: {peer.problem}", "yellow")
+    if status.problem:
+        say(f"controller: {status.problem}", "yellow")

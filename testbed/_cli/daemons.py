@@ -15,10 +15,10 @@ _STATE = Path("testbed-state")
 _log = logging.getLogger(__name__)
 
 
-@options.takes_topology
+@options.takes_topology_and_source
 def controller(
-    topology: Topology,
-    scheme: options.Scheme = "coded",
+    described: tuple[Topology, str | None],
+    scheme: options.Scheme = None,
     listen: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Any address but loopback needs a token.")
     ] = options.DEFAULT_CONTROLLER,
@@ -31,22 +31,24 @@ def controller(
         ),
     ] = None,
     metrics: options.Metrics = None,
+    force: options.Force = False,
 ) -> None:
     """Run the controller. It places as soon as all peers have joined."""
-    import trio
-
     from testbed._control.tokens import read_token
-    from testbed._controller import run_controller
-    from testbed._tasks import until_stopped
+    from testbed._controller import ControllerSettings, run_controller
+    from testbed._tasks import require_posix, run_blocking, until_stopped
 
+    require_posix()
     start_logging(daemon=True)
     address = options.parse_address(listen, "--listen")
     served = options.parse_address(metrics, "--metrics") if metrics else None
     token = read_token(token_file, create=True)
     folder = out or _STATE / f"controller-{address[1]}"
-    trio.run(
-        until_stopped, lambda: run_controller(topology, scheme, address, token, folder, served)
+    topology, source = described
+    settings = ControllerSettings(
+        address, token, folder, served, Path(source) if source else None, force
     )
+    run_blocking(until_stopped, lambda: run_controller(topology, scheme, settings))
     _log.info("stopped")
 
 
@@ -77,13 +79,13 @@ def peer(
     receive_buffer: Annotated[
         str, typer.Option(metavar="SIZE", help="Asked of the kernel for each socket.")
     ] = "4MiB",
+    force: options.Force = False,
 ) -> None:
     """Run one peer. It waits for its controller, and finds it again if it restarts."""
-    import trio
-
     from testbed._peer import PeerSettings, run_peer
-    from testbed._tasks import until_stopped
+    from testbed._tasks import require_posix, run_blocking, until_stopped
 
+    require_posix()
     start_logging(daemon=True)
     reach, name = options.parse_address(controller, "--controller"), check_peer_name(name)
     with at("--receive-buffer"):
@@ -98,6 +100,7 @@ def peer(
         options.parse_address(metrics, "--metrics") if metrics else None,
         offload,
         buffer_bytes,
+        force,
     )
-    trio.run(until_stopped, lambda: run_peer(settings))
+    run_blocking(until_stopped, lambda: run_peer(settings))
     _log.info("stopped")

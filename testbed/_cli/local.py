@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,11 +12,14 @@ from testbed._errors import InputError
 from testbed._topology import Topology, load_topology, shipped_topologies
 from testbed._topology.units import show, suggest
 
+if TYPE_CHECKING:
+    from testbed._deploy.recorder import Output
+
 
 @options.takes_topology
 def plan(
     topology: Topology,
-    scheme: options.Scheme = "coded",
+    scheme: options.Scheme = None,
     load_only: Annotated[
         bool, typer.Option("--load-only", help="Leave out the bound and the baselines.")
     ] = False,
@@ -27,7 +30,7 @@ def plan(
 ) -> None:
     """Solve for a placement and explain it; no sockets."""
     from testbed._cli.plans import describe_plan, show_plan
-    from testbed._schemes.registry import make_plan
+    from testbed._schemes.registry import make_plan, scheme_for
     from testbed._theory.problem import problem_of
 
     if plot:
@@ -35,7 +38,7 @@ def plan(
 
         plot_format(plot)
     with Progress() as progress:
-        solved = make_plan(problem_of(topology), scheme, progress)
+        solved = make_plan(problem_of(topology), scheme_for(topology, scheme), progress)
         if plot:
             plot_plan(solved, topology.members(solved.server), plot)
         facts = describe_plan(topology, solved, load_only=load_only, progress=progress)
@@ -46,38 +49,42 @@ def plan(
 
 
 @options.takes_topology
+@options.takes_output
 def run(
     topology: Topology,
-    scheme: options.Scheme = "coded",
-    rounds: Annotated[int, typer.Option(metavar="N", min=1, help="How many to run.")] = 1,
-    demand: options.Demand = "distinct",
+    output: "Output",
+    scheme: options.Scheme = None,
+    rounds: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="How many to run.  [default: 1, or a whole trace]"),
+    ] = None,
+    demand: options.OptionalDemand = None,
     every: options.Every = None,
-    out: options.Out = None,
     metrics: options.Metrics = None,
     offload: options.Offload = True,
     as_json: options.Json = False,
 ) -> None:
     """Start a process for each peer, place, run rounds, report and stop."""
     from testbed._cli.rounds import Display
-    from testbed._deploy.local import run_locally
-    from testbed._schemes.registry import make_plan
+    from testbed._deploy.run import run_locally
+    from testbed._schemes.registry import make_plan, scheme_for
     from testbed._theory.problem import problem_of
 
     start_logging(daemon=False)
-    every_seconds = options.parse_time(every, "--every")
-    address = options.parse_address(metrics, "--metrics") if metrics else None
+    chosen = scheme_for(topology, scheme)
     with Display(as_json) as display:
         run_locally(
             topology,
-            lambda: make_plan(problem_of(topology), scheme, display),
+            lambda expected: make_plan(problem_of(topology, expected), chosen, display),
             rounds=rounds,
             demand=demand,
-            out=out,
-            every_seconds=every_seconds,
-            offload=offload,
-            metrics=address,
+            output=output,
             show=display.show,
+            every_seconds=options.parse_time(every, "--every"),
+            offload=offload,
+            metrics=options.parse_address(metrics, "--metrics") if metrics else None,
         )
+        display.sum_up()
     raise typer.Exit(display.any_failed)
 
 
@@ -111,7 +118,13 @@ def shuffle(
     with Display(as_json) as display:
         report = trio.run(
             lambda: shuffle_locally(
-                network, scheme, job, inputs, out, compare=compare, show_progress=display.show
+                network,
+                scheme or "coded",
+                job,
+                inputs,
+                out,
+                compare=compare,
+                show_progress=display.show,
             )
         )
     if as_json:

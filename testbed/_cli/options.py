@@ -4,62 +4,137 @@ import inspect
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from testbed._cli.help import CHANNEL, CONTROLLER, FILES, NETWORK, OUTPUT
 from testbed._errors import InputError
 from testbed._topology import Topology, at, load_topology
-from testbed._topology.limits import MAX_SEED
-from testbed._topology.units import parse_seconds, show
+from testbed._topology.limits import MAX_PEERS, MAX_SEED
+from testbed._topology.units import parse_seconds, parse_size, show
+
+if TYPE_CHECKING:
+    from testbed._deploy.recorder import Output
 
 DEFAULT_CONTROLLER = "127.0.0.1:7470"
 _MAX_SECONDS = 86_400
 Command = Callable[..., Any]
 
 
-def _text(metavar: str, help: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, **more)
+def _option(subject: str | None, metavar: str, help: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=subject, **more)
 
 
-Json = Annotated[bool, typer.Option("--json", help="Print JSON only; progress goes to stderr.")]
-_SCHEME = _text("NAME", "coded, uncoded, equal, exclusive or server.")
-Scheme = Annotated[str, _SCHEME]
-OptionalScheme = Annotated[str | None, _SCHEME]
-Caches = Annotated[str | None, _text("LIST", "Each peer's cache, like 0.2,0.7,0.7,0.7.")]
-Seed = Annotated[int | None, _text("N", "Seeds files, demands and losses.", min=0, max=MAX_SEED)]
-Survive = Annotated[int | None, _text("N", "Outlive the loss of any N peers.", min=0, max=64)]
-Demand = Annotated[
-    str,
-    _text("LIST", "Per peer a file's name, its number or -; or distinct, uniform, zipf:0.8."),
+def _flag(subject: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=subject)
+
+
+Scheme = Annotated[str | None, _option(None, "NAME", "One of those below.  [default: coded]")]
+OptionalScheme = Scheme
+Every = Annotated[str | None, _option(None, "TIME", "Start a round this often, like 2s.")]
+Seed = Annotated[
+    int | None, _option(None, "N", "Seeds files, demands and losses.", min=0, max=MAX_SEED)
 ]
-Every = Annotated[str | None, _text("TIME", "Start a round this often, like 2s.")]
-Out = Annotated[Path | None, _text("DIR", "Append to DIR/rounds.jsonl, and keep decoded files.")]
-Metrics = Annotated[str | None, _text("[HOST:]PORT", "Serve /metrics and /healthz there.")]
+
+Caches = Annotated[str | None, _option(NETWORK, "LIST", "Each peer's cache, like 0.2,0.7,0.7,0.7.")]
+Survive = Annotated[
+    int | None, _option(NETWORK, "N", "Outlive the loss of any N peers.", min=0, max=MAX_PEERS)
+]
+Array = Annotated[
+    Path | None, _option(NETWORK, "FILE", "A placement delivery array, for the scheme array.")
+]
+Transport = Annotated[
+    str | None,
+    _option(NETWORK, "NAME", "multicast; or unicast, which copies it to each receiver."),
+]
+Offload = Annotated[bool, _flag(NETWORK, "Let the kernel cut and join batches of datagrams.")]
+Links = Annotated[
+    Path | None, _option(CHANNEL, "FILE", "A table of links: from, to, and rate, loss or delay.")
+]
+
+_DEMAND = _option(
+    FILES, "LIST", "Per peer a file's name, its number or -; or distinct, uniform, zipf:0.8."
+)
+Demand = Annotated[str, _DEMAND]
+OptionalDemand = Annotated[str | None, _DEMAND]
+Files = Annotated[
+    int | None, _option(FILES, "N", "How many to generate; of a trace, the most requested.")
+]
+FileSize = Annotated[str | None, _option(FILES, "SIZE", "Of each generated file, like 8MiB.")]
+Trace = Annotated[Path | None, _option(FILES, "FILE", "Requests to replay: CSV, TSV or a web log.")]
+TraceColumns = Annotated[
+    str | None, _option(FILES, "LIST", "Where they cannot be guessed: object=lbn,client=userId.")
+]
+Learn = Annotated[
+    str | None,
+    _option(FILES, "SHARE", "Learn popularity from this first part of a trace; replay the rest."),
+]
+Popularity = Annotated[
+    str | None,
+    _option(FILES, "LAW|FILE", "What placement expects, like zipf:1.0.  [default: the demand]"),
+]
+
+Json = Annotated[bool, _flag(OUTPUT, "Print JSON only; progress goes to stderr.", "--json")]
 Force = Annotated[
-    bool, typer.Option("--force", help="Replace files that were edited, or are not ours.")
+    bool, _flag(OUTPUT, "Replace files that were edited, or are not ours.", "--force")
 ]
-Offload = Annotated[bool, typer.Option(help="Let the kernel cut and join batches of datagrams.")]
+Metrics = Annotated[
+    str | None, _option(OUTPUT, "[HOST:]PORT", "Serve /metrics and /healthz there.")
+]
+
 ControllerAddress = Annotated[
-    str, _text("HOST:PORT", "Where the controller listens.", envvar="TESTBED_CONTROLLER")
+    str, _option(CONTROLLER, "HOST:PORT", "Where it listens.", envvar="TESTBED_CONTROLLER")
 ]
 TokenFile = Annotated[
     Path | None,
-    _text("FILE", "Holds the shared token; or set TESTBED_TOKEN.", envvar="TESTBED_TOKEN_FILE"),
+    _option(
+        CONTROLLER, "FILE", "Holds the token; or set TESTBED_TOKEN.", envvar="TESTBED_TOKEN_FILE"
+    ),
+]
+Wait = Annotated[
+    str | None,
+    _option(
+        CONTROLLER,
+        "TIME",
+        "For daemons that are starting, or busy.  [default: 30s to start, no limit if busy]",
+    ),
 ]
 
 
 def _channel(
     rate: Annotated[
-        str | None, _text("RATE", "Of the shared channel, like 100Mbit/s.", "--rate")
+        str | None, _option(CHANNEL, "RATE", "Of the shared channel, like 100Mbit/s.", "--rate")
     ] = None,
-    loss: Annotated[str | None, _text("SHARE", "Per datagram and receiver, like 10%.")] = None,
-    burst: Annotated[str | None, _text("N", "Mean length of a run of losses.")] = None,
-    delay: Annotated[str | None, _text("TIME", "One way, like 5ms.")] = None,
-    jitter: Annotated[str | None, _text("TIME", "Delay varies by up to this either way.")] = None,
-    duplicate: Annotated[str | None, _text("SHARE", "Datagrams that come twice.")] = None,
+    radio: Annotated[
+        str | None, _option(CHANNEL, "NAME", "802.11a or 802.11g: frames cost their real time.")
+    ] = None,
+    multicast_rate: Annotated[
+        str | None, _option(CHANNEL, "RATE", "Like 6Mbit/s.  [default: the slowest receiver's]")
+    ] = None,
+    loss: Annotated[
+        str | None, _option(CHANNEL, "SHARE", "Per datagram and receiver, like 10%.")
+    ] = None,
+    burst: Annotated[str | None, _option(CHANNEL, "N", "Mean length of a run of losses.")] = None,
+    delay: Annotated[str | None, _option(CHANNEL, "TIME", "One way, like 5ms.")] = None,
+    jitter: Annotated[
+        str | None, _option(CHANNEL, "TIME", "Delay varies by up to this either way.")
+    ] = None,
+    duplicate: Annotated[
+        str | None, _option(CHANNEL, "SHARE", "Datagrams that come twice.")
+    ] = None,
 ) -> dict[str, str]:
-    return {key: value for key, value in locals().items() if value is not None}
+    settings = {
+        "rate": rate,
+        "radio": radio,
+        "multicast_rate": multicast_rate,
+        "loss": loss,
+        "burst": burst,
+        "delay": delay,
+        "jitter": jitter,
+        "duplicate": duplicate,
+    }
+    return {key: value for key, value in settings.items() if value is not None}
 
 
 def from_options(name: str, build: Callable[..., object]) -> Callable[[Command], Command]:
@@ -87,25 +162,77 @@ takes_channel = from_options("channel", _channel)
 
 @takes_channel
 def _topology(
-    channel: dict[str, str],
+    channel: dict[str, Any],
     source: Annotated[
         str | None,
         typer.Argument(metavar="TOPOLOGY", help="A topology file, or a shipped topology's name."),
     ] = None,
     caches: Caches = None,
-    library: Annotated[Path | None, _text("DIR", "A folder of real files.")] = None,
-    files: Annotated[int | None, _text("N", "How many files to generate.")] = None,
-    file_size: Annotated[str | None, _text("SIZE", "Of each generated file, like 8MiB.")] = None,
-    seed: Seed = None,
+    array: Array = None,
     survive: Survive = None,
-    mtu: Annotated[int | None, _text("BYTES", "The largest IP packet.")] = None,
-    deadline: Annotated[str | None, _text("TIME", "For noticing a lost peer.")] = None,
-) -> Topology:
-    given: dict[str, Any] = locals()
-    return load_topology(**given.pop("channel"), **given)
+    transport: Transport = None,
+    mtu: Annotated[int | None, _option(NETWORK, "BYTES", "The largest IP packet.")] = None,
+    deadline: Annotated[str | None, _option(NETWORK, "TIME", "For noticing a lost peer.")] = None,
+    links: Links = None,
+    library: Annotated[Path | None, _option(FILES, "DIR", "A folder of real files.")] = None,
+    files: Files = None,
+    file_size: FileSize = None,
+    trace: Trace = None,
+    trace_columns: TraceColumns = None,
+    learn: Learn = None,
+    popularity: Popularity = None,
+    seed: Seed = None,
+) -> tuple[Topology, str | None]:
+    topology = load_topology(
+        source,
+        caches=caches,
+        array=array,
+        survive=survive,
+        transport=transport,
+        mtu=mtu,
+        deadline=deadline,
+        links=links,
+        library=library,
+        files=files,
+        file_size=file_size,
+        trace=trace,
+        trace_columns=trace_columns,
+        learn=learn,
+        popularity=popularity,
+        seed=seed,
+        **channel,
+    )
+    return topology, source
 
 
-takes_topology = from_options("topology", _topology)
+def _topology_alone(described: tuple[Topology, str | None]) -> Topology:
+    return described[0]
+
+
+takes_topology_and_source = from_options("described", _topology)
+takes_topology = from_options("topology", takes_topology_and_source(_topology_alone))
+
+
+def _output(
+    out: Annotated[
+        Path | None, _option(OUTPUT, "DIR", "Append to DIR/rounds.jsonl, and keep decoded files.")
+    ] = None,
+    keep_files: Annotated[bool, _flag(OUTPUT, "Whether --out keeps the decoded files.")] = True,
+    capture: Annotated[
+        Path | None, _option(OUTPUT, "FILE", "Write the datagrams that are sent as pcapng.")
+    ] = None,
+    capture_size: Annotated[
+        str, _option(OUTPUT, "SIZE", "The capture is cut at this size.")
+    ] = "256MiB",
+    force: Force = False,
+) -> "Output":
+    from testbed._deploy.recorder import Output
+
+    with at("--capture-size"):
+        return Output(out, keep_files, force, capture, parse_size(capture_size))
+
+
+takes_output = from_options("output", _output)
 
 
 def parse_address(text: str, option: str) -> tuple[str, int]:

@@ -1,9 +1,14 @@
 """Showing what a controller emits: progress, placements and rounds."""
 
-from testbed._cli.terminal import Progress, complain, number, plain, say, table
+import sys
+from collections.abc import Iterable
+
+from testbed._cli.terminal import Progress, Styled, complain, number, say, table
 from testbed._control import commands, messages
+from testbed._results.averages import Averages
 from testbed._results.records import PeerReport, PlacementReport, RoundReport
 from testbed._results.stored import to_json
+from testbed._text import counted, printable
 from testbed._topology.units import format_size
 
 # A sender that waited this long for a receiver is worth a line.
@@ -15,6 +20,9 @@ class Display(Progress):
         super().__init__()
         self.any_failed = False
         self._as_json = as_json
+        self._warned: set[str] = set()
+        self._averages = Averages()
+        self._expected_load: float | None = None
 
     def show(self, message: messages.Message) -> None:
         match message:
@@ -24,8 +32,7 @@ class Display(Progress):
                 self.clear()
                 if not self._as_json:
                     show_placement(report)
-                for warning in report.warnings:
-                    complain("warning", warning)
+                self._warn(report.warnings)
             case commands.RoundOver(report):
                 self.clear()
                 self.any_failed |= not report.ok
@@ -33,13 +40,33 @@ class Display(Progress):
                     print(to_json(report), flush=True)
                 else:
                     show_round(report)
+                self._averages.add(report)
+                self._expected_load = report.expected_load
+                self._warn(report.warnings)
                 if report.error:
                     complain("error", f"round {report.round} failed: {report.error}")
+            case commands.Notice(text):
+                self.clear()
+                if self._as_json:
+                    print(printable(text), file=sys.stderr)
+                else:
+                    say(text)
+
+    def _warn(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                complain("warning", warning)
+
+    def sum_up(self) -> None:
+        if self._averages.load.count > 1 and not self._as_json:
+            self.clear()
+            show_averages(self._averages, self._expected_load)
 
 
 def show_placement(report: PlacementReport) -> None:
     say(
-        f"Placed {report.files:,} file{'s' * (report.files != 1)} "
+        f"Placed {counted(report.files, 'file')} "
         f"({format_size(report.library_bytes)}) on {len(report.peers)} peers for the "
         f"{report.scheme} scheme, load {number(report.load)}: "
         f"pushed {format_size(report.pushed_bytes)} in {report.seconds:.2f} s."
@@ -52,18 +79,16 @@ def percent(share: float | None) -> str:
 
 def _result(peer: PeerReport) -> object:
     if peer.verified:
-        return plain("verified", "green")
+        return Styled("verified", "green")
     if not peer.present:
-        return plain("absent", "yellow")
-    return "-" if peer.verified is None else plain("FAILED", "bold red")
+        return Styled("absent", "yellow")
+    return "-" if peer.verified is None else Styled("FAILED", "bold red")
 
 
 def show_round(report: RoundReport) -> None:
     say()
-    say(
-        f"Round {report.round} ({report.scheme}): {report.outcome} in {report.seconds:.3f} s",
-        "bold",
-    )
+    title = f"Round {report.round} ({report.scheme}): {report.outcome} in {report.seconds:.3f} s"
+    say(f"{title} (host-limited)" if report.host_limited else title, "bold")
     rows = (
         [
             peer.name,
@@ -86,6 +111,15 @@ def show_round(report: RoundReport) -> None:
     recovery = f", recovery {report.recovery_bytes:,}" if report.recovery_bytes else ""
     say(f"bytes: payload {report.payload_bytes:,}, predicted {report.predicted_bytes:,}")
     say(f"       repair {report.repair_bytes:,}{recovery}, on the wire {report.wire_bytes:,}")
+    if report.fanout_bytes:
+        say(f"       and {report.fanout_bytes:,} in further copies, as the transport is unicast")
+    if report.airtime_seconds is not None:
+        say(
+            f"airtime {report.airtime_seconds:.3f} s, "
+            f"predicted {report.predicted_airtime_seconds:.3f} s"
+        )
+    if report.host_limited:
+        say(f"Host-limited: {report.host_limit}", "yellow")
     for peer in report.peers:
         if peer.problem and report.ok:
             say(f"{peer.name} was left out: {peer.problem}", "yellow")
@@ -98,3 +132,18 @@ def show_round(report: RoundReport) -> None:
         )
     if not report.counts_complete:
         say("A peer that left is counted only up to its last heartbeat.", "yellow")
+
+
+def show_averages(averages: Averages, expected_load: float | None) -> None:
+    load = averages.load
+    text = f"Mean load of {load.count:,} verified rounds: {number(load.mean)}"
+    text += f" +- {number(load.half_width)} (95%)"
+    if expected_load is not None:
+        text += f", expected {number(expected_load)}"
+    say()
+    say(text, "bold")
+    say(
+        f"Served from a peer's own cache: {percent(averages.own_cache_share)}. Bytes saved: "
+        f"{percent(averages.saving_against_multicast)} against multicast, "
+        f"{percent(averages.saving_against_uncoded)} against uncoded."
+    )

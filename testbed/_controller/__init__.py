@@ -2,11 +2,12 @@
 
 from testbed._controller.controller import Controller
 from testbed._controller.library import open_library
-from testbed._controller.service import open_controller, run_controller
+from testbed._controller.service import ControllerSettings, open_controller, run_controller
 from testbed._controller.shuffle import JobReport, run_job
 
 __all__ = [
     "Controller",
+    "ControllerSettings",
     "JobReport",
     "open_controller",
     "open_library",

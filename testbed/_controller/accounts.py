@@ -1,14 +1,15 @@
 """The report that sets what happened in a round against what was predicted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 
-from testbed._control.messages import DISCARD_REASONS, Tally
+from testbed._control.messages import DISCARD_REASONS, PAYLOAD_KINDS, WIRE_KINDS, Tally
+from testbed._controller.forecast import Forecast
 from testbed._controller.ledger import Ledger, RoundRequest
 from testbed._controller.placement import Placement
-from testbed._results.records import PeerReport, RoundReport
+from testbed._results.records import Conditions, PeerReport, RoundReport
 from testbed._results.stored import release
-from testbed._topology import to_document
+from testbed._topology import Topology, to_document
 
 
 def _loss(tallies: Iterable[Tally]) -> float | None:
@@ -21,24 +22,25 @@ def _sent(tallies: Iterable[Tally], *kinds: str) -> int:
     return sum(tally.traffic_bytes[kind] for tally in tallies for kind in kinds)
 
 
-_PAYLOAD = ("unicast", "multicast")
-_WIRE = (*_PAYLOAD, "repair", "recovery", "feedback", "header")
+def _total(seconds: Sequence[float] | None) -> float | None:
+    return None if seconds is None else sum(seconds)
 
 
 def _peer_report(
-    peer: int, request: RoundRequest, placement: Placement, ledger: Ledger
+    peer: int, request: RoundRequest, placement: Placement, ledger: Ledger, cache_bytes: int
 ) -> PeerReport:
     file, tally = request.demand[peer], ledger.tallies.get(peer, Tally())
+    predicted_airtime = ledger.predicted_airtime_seconds
     return PeerReport(
         name=placement.names[peer],
         file=None if file is None else placement.files[file].name,
         verified=None if file is None else peer in ledger.verified,
-        cache_bytes=tally.cache_bytes,
-        payload_bytes=_sent([tally], *_PAYLOAD),
+        cache_bytes=cache_bytes,
+        payload_bytes=_sent([tally], *PAYLOAD_KINDS),
         predicted_bytes=round(ledger.predicted_bytes[peer]),
         repair_bytes=_sent([tally], "repair"),
         recovery_bytes=_sent([tally], "recovery"),
-        wire_bytes=_sent([tally], *_WIRE),
+        wire_bytes=_sent([tally], *WIRE_KINDS),
         cache_share=placement.plan.caches[peer],
         file_bytes=None if file is None else placement.files[file].size_bytes,
         digest=None if file is None or request.checks else placement.digests[file],
@@ -48,6 +50,9 @@ def _peer_report(
         loss_seen=_loss([tally]),
         held_up_seconds=ledger.held_up_seconds.get(peer, 0.0),
         discarded={reason: tally.discarded[reason] for reason in DISCARD_REASONS},
+        airtime_seconds=ledger.airtime_seconds[peer] if ledger.airtime_seconds else None,
+        predicted_airtime_seconds=predicted_airtime[peer] if predicted_airtime else None,
+        fanout_bytes=_sent([tally], "fanout"),
     )
 
 
@@ -62,9 +67,41 @@ def _error(peers: tuple[PeerReport, ...]) -> str | None:
     return " ".join(f"{cause.rstrip('.')}." for cause in causes)
 
 
-def write_report(request: RoundRequest, placement: Placement, ledger: Ledger) -> RoundReport:
+def _conditions(topology: Topology, placement: Placement, changes: Sequence[str]) -> Conditions:
+    return Conditions(
+        topology=to_document(topology),
+        placement=placement.identity,
+        library=placement.library_identity,
+        files=topology.library.files,
+        library_bytes=topology.library.total_bytes,
+        server=placement.plan.server,
+        optimal=placement.plan.optimal,
+        method=placement.plan.method,
+        popularity=placement.popularity,
+        changes=tuple(changes),
+    )
+
+
+def write_report(
+    request: RoundRequest,
+    placement: Placement,
+    ledger: Ledger,
+    forecast: Forecast,
+    *,
+    cache_bytes: Mapping[str, int],
+    expected_load: float | None,
+    changes: Sequence[str],
+    notices: Sequence[str],
+) -> RoundReport:
+    """`changes` were made to links in mid-round; `notices` are the controller's own warnings."""
     plan, tallies = placement.plan, list(ledger.tallies.values())
-    peers = tuple(_peer_report(n, request, placement, ledger) for n in range(len(placement.names)))
+    peers = tuple(
+        _peer_report(peer, request, placement, ledger, cache_bytes.get(name, 0))
+        for peer, name in enumerate(placement.names)
+    )
+    conditions = _conditions(request.topology, placement, changes)
+    warnings = [*forecast.warnings, *notices]
+    warnings += [f"a link was changed in mid-round ({change})" for change in changes]
     sizes = {peer: peers[peer].file_bytes or 0 for peer in ledger.served}
     mean_bytes = sum(sizes.values()) / len(sizes) if sizes else 0.0
 
@@ -78,11 +115,11 @@ def write_report(request: RoundRequest, placement: Placement, ledger: Ledger) ->
         ok=error is None,
         seconds=ledger.seconds,
         predicted_load=round(load(sum(ledger.predicted_bytes)), 12),
-        measured_load=load(_sent(tallies, *_PAYLOAD)),
+        measured_load=load(_sent(tallies, *PAYLOAD_KINDS)),
         predicted_bytes=round(sum(ledger.predicted_bytes)),
-        payload_bytes=_sent(tallies, *_PAYLOAD),
+        payload_bytes=_sent(tallies, *PAYLOAD_KINDS),
         repair_bytes=_sent(tallies, "repair"),
-        wire_bytes=_sent(tallies, *_WIRE),
+        wire_bytes=_sent(tallies, *WIRE_KINDS),
         recovery_bytes=_sent(tallies, "recovery"),
         multicast_bytes=_sent(tallies, "multicast"),
         feedback_bytes=_sent(tallies, "feedback"),
@@ -99,8 +136,19 @@ def write_report(request: RoundRequest, placement: Placement, ledger: Ledger) ->
         loss_seen=_loss(tallies),
         demand=request.demand_text,
         seed=request.seed,
-        network=to_document(request.topology)["network"],
+        network=conditions.topology["network"],
         time=datetime.now(UTC).isoformat(timespec="seconds"),
         release=release(),
         peers=peers,
+        conditions=conditions,
+        bound_holds=forecast.lower_bound is not None,
+        airtime_seconds=_total(ledger.airtime_seconds),
+        predicted_airtime_seconds=_total(ledger.predicted_airtime_seconds),
+        host_limited=ledger.host_limited,
+        host_limit=ledger.host_limit,
+        expected_load=expected_load,
+        transport=request.topology.network.transport,
+        fanout_bytes=_sent(tallies, "fanout"),
+        relayed_feedback_bytes=_sent(tallies, "relayed"),
+        warnings=tuple(warnings),
     )

@@ -12,7 +12,7 @@ from testbed._control.messages import CHUNK_BYTES
 from testbed._delivery.cut import Span
 from testbed._errors import InputError
 from testbed._files import explain
-from testbed._topology import Listed, Topology, list_folder
+from testbed._topology import Listed, Topology, list_library
 
 
 class Source(Protocol):
@@ -32,10 +32,8 @@ def chunks(spans: Iterable[Span]) -> Iterator[Span]:
 class _Generated:
     """File n, from 1, is BLAKE3's extended output for the text "SEED:n". None is ever stored."""
 
-    def __init__(self, files: int, size_bytes: int, seed: int) -> None:
-        names = (f"file{number:0{len(str(files))}}.bin" for number in range(1, files + 1))
-        self.files = [Listed(name, size_bytes, 0) for name in names]
-        self._seed = seed
+    def __init__(self, files: list[Listed], seed: int) -> None:
+        self.files, self._seed = files, seed
 
     def read(self, file: int, spans: Iterable[Span]) -> Iterator[bytes]:
         hasher = blake3(f"{self._seed}:{file + 1}".encode())
@@ -62,11 +60,9 @@ class _Folder:
             raise InputError(f"{self._path / listed.name} has changed. Place again.")
 
 
-def open_library(topology: Topology, as_listed: list[Listed] | None = None) -> Source:
-    library = topology.library
-    if library.path is None:
-        return _Generated(library.files, library.mean_file_bytes, topology.seed)
-    return _Folder(library.path, as_listed or list_folder(library.path))
+def open_library(topology: Topology) -> Source:
+    files, path = list_library(topology), topology.library.path
+    return _Folder(path, files) if path else _Generated(files, topology.seed)
 
 
 def digest_files(source: Source) -> list[str]:

@@ -28,8 +28,11 @@ class Readiness:
         self, roster: Roster, probe_group: messages.Address, topology: Callable[[], Topology]
     ) -> None:
         self.placement: Placement | None = None
-        self.source: Source | None = None
+        self._source: Source | None = None
         self._roster, self._probe_group, self._topology = roster, probe_group, topology
+
+    def adopt(self, placement: Placement, source: Source) -> None:
+        self.placement, self._source = placement, source
 
     async def require(self, names: tuple[str, ...], wait_seconds: float, emit: Emit) -> None:
         """Raise unless all of these peers are connected, and hear each other."""
@@ -37,7 +40,7 @@ class Readiness:
             fix = "Start each with `testbed peer --name NAME`"
             if self._topology().server_name in missing:
                 fix += ", or under compose start the server with `--profile server`"
-            raise NetworkError(f"not connected: {', '.join(missing)}. {fix}.")
+            raise NetworkError(f"not connected: {self._roster.describe(missing)}. {fix}.")
         await emit(messages.Progress("probing the network"))
         if problem := (await self.probe(names, emulated=False)).describe():
             raise NetworkError(problem)
@@ -65,11 +68,15 @@ class Readiness:
             raise NetworkError(f"the placement did not reach every peer. {' '.join(problems)}")
         return pushed_bytes
 
-    async def restore(self, emit: Emit, *, at_once: bool = False) -> None:
-        """Probe the peers that are new or were cut off, and fill the caches that need it."""
+    def due(self, *, at_once: bool = False) -> list[PeerLink]:
+        """The peers that are not ready, and whose time to be tried again has come."""
         now = math.inf if at_once else trio.current_time()
         unready = self._in_state("cut off", "joining", "unplaced")
-        due = [link for link in unready if link.retry_at <= now]
+        return [link for link in unready if link.retry_at <= now]
+
+    async def restore(self, emit: Emit, *, at_once: bool = False) -> None:
+        """Probe the peers that are new or were cut off, and fill the caches that need it."""
+        due = self.due(at_once=at_once)
         if self.placement and not all(link.reachable for link in due):
             await self.probe(self.placement.names, emulated=True)
         if empty := [link for link in self._in_state("unplaced") if link in due and link.reachable]:
@@ -94,7 +101,7 @@ class Readiness:
         link.retry_at = trio.current_time() + self._topology().network.deadline_seconds / 2
 
     async def _push(self, links: list[PeerLink], emit: Emit) -> int:
-        placement, source, pushed_bytes = self.placement, self.source, 0
+        placement, source, pushed_bytes = self.placement, self._source, 0
         assert placement and source
 
         async def on_sent(size_bytes: int) -> None:

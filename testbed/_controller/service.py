@@ -5,6 +5,7 @@ import logging
 from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -14,9 +15,11 @@ from testbed._control import commands, messages
 from testbed._control.connection import ADMISSION_SECONDS, Connection, Disconnected, refusal
 from testbed._control.messages import Message
 from testbed._controller.controller import Controller
+from testbed._controller.placement import guard_placement
 from testbed._errors import InputError, NetworkError
 from testbed._files import claim_folder, explain
 from testbed._metrics import serve_metrics
+from testbed._results.rounds import guard_rounds
 from testbed._tasks import allow_many_sockets, background
 from testbed._topology import Topology
 
@@ -27,7 +30,12 @@ _MAX_STRANGERS = 256
 
 @asynccontextmanager
 async def open_controller(
-    topology: Topology, scheme: str, address: tuple[str, int], token: str, folder: Path | None
+    topology: Topology,
+    scheme: str | None,
+    address: tuple[str, int],
+    token: str,
+    folder: Path | None,
+    topology_file: Path | None = None,
 ) -> AsyncIterator[Controller]:
     """A controller that takes peers and clients for as long as the block runs."""
     allow_many_sockets()
@@ -48,7 +56,7 @@ async def open_controller(
                 f"cannot listen on {address[0]}:{address[1]} ({reason}). "
                 "Choose another address with --listen."
             ) from None
-        controller = Controller(topology, scheme, port, folder)
+        controller = Controller(topology, scheme, port, folder, topology_file)
         _log.info("listening on %s:%d for %d peers", host, port, len(topology.peers))
         async with background() as nursery:
             handler = partial(_serve, controller, token, {}, deque(maxlen=32))
@@ -56,18 +64,39 @@ async def open_controller(
             yield controller
 
 
+@dataclass(frozen=True)
+class ControllerSettings:
+    address: tuple[str, int]
+    token: str
+    folder: Path
+    metrics: tuple[str, int] | None
+    topology_file: Path | None
+    force: bool
+    """Whether files in `folder` that are not a controller's may be replaced."""
+
+
 async def run_controller(
-    topology: Topology,
-    scheme: str,
-    address: tuple[str, int],
-    token: str,
-    folder: Path,
-    metrics: tuple[str, int] | None,
+    topology: Topology, scheme: str | None, settings: ControllerSettings
 ) -> None:
     """The daemon. It runs until cancelled."""
+    folder, path = settings.folder, settings.topology_file
     with claim_folder(folder):
-        async with open_controller(topology, scheme, address, token, folder) as controller:
-            with serve_metrics(metrics, [controller.metrics], lambda: bool(controller.placement)):
+        guard_placement(folder, force=settings.force)
+        guard_rounds(folder, force=settings.force)
+        async with open_controller(
+            topology, scheme, settings.address, settings.token, folder, path
+        ) as controller:
+
+            def running_server() -> str | None:
+                name = controller.topology.server_name
+                return name if name in controller.roster.links else None
+
+            with serve_metrics(
+                settings.metrics,
+                [controller.metrics],
+                lambda: bool(controller.placement),
+                server=running_server,
+            ):
                 await controller.keep_ready()
 
 
@@ -133,12 +162,17 @@ class _Client:
 async def _answer(controller: Controller, connection: Connection, request: Message) -> None:
     client = _Client(connection, controller.topology.network.deadline_seconds)
     try:
-        if isinstance(request, messages.Join):
-            await controller.roster.serve(request.name, connection)
-            return
-        async with background() as nursery:
-            nursery.start_soon(client.keep_alive)
-            await client.emit(await _carry_out(controller, request, client))
+        match request:
+            case messages.Join(name):
+                await controller.roster.serve(name, connection)
+            case commands.Starting(name):
+                await controller.roster.note_starting(name, connection)
+            case commands.CannotJoin(name, problem):
+                controller.roster.note_obstacle(name, problem)
+            case _:
+                async with background() as nursery:
+                    nursery.start_soon(client.keep_alive)
+                    await client.emit(await _carry_out(controller, request, client))
     except Disconnected:
         raise
     except (InputError, NetworkError) as error:
@@ -149,10 +183,14 @@ async def _carry_out(controller: Controller, request: Message, client: _Client) 
     match request:
         case commands.AskStatus():
             return commands.StatusIs(controller.status())
+        case commands.AskCancel():
+            return commands.Cancelled(await controller.turns.cancel())
+        case commands.AskLibrary():
+            return await controller.describe_library(request, client.emit)
         case commands.AskCheck():
-            return commands.Checked(await controller.check())
+            return commands.Checked(await controller.check(request, client.emit))
         case commands.AskChannel():
-            return commands.StatusIs(await controller.set_channel(request))
+            return commands.StatusIs(await controller.set_channel(request, client.emit))
         case commands.AskPlace():
             return commands.Placed(await controller.place(request, client.emit))
         case commands.AskRound():

@@ -18,7 +18,7 @@ from testbed._controller.placement import Placement, identify
 from testbed._delivery.mapreduce import JOBS
 from testbed._errors import NetworkError
 from testbed._results.records import RoundReport
-from testbed._tasks import gather
+from testbed._tasks import count_pauses, gather
 from testbed._theory.bounds import lower_bound
 from testbed._theory.plan import Plan
 from testbed._topology import Listed
@@ -55,9 +55,18 @@ async def run_job(
     controller: Controller, plan: Plan, job: str, text: bytes, emit: Emit
 ) -> JobReport:
     """The result is emitted in chunks. The peers' caches are given over to the job."""
-    topology = controller.topology
+    while not (report := await _attempt(controller, plan, job, text, emit)):
+        await emit(messages.Progress("the job was paused, and is run again"))
+    return report
+
+
+async def _attempt(
+    controller: Controller, plan: Plan, job: str, text: bytes, emit: Emit
+) -> JobReport | None:
+    """None if this process was stopped meanwhile, as by Ctrl-Z, which spoils the times."""
+    topology, pauses = controller.topology, count_pauses()
     names, reducers = topology.members(plan.server), len(topology.peers)
-    async with controller.turn:
+    async with controller.turns.take("a shuffle", emit):
         await controller.readiness.require(names, 0, emit)
         links = [controller.roster.links[name] for name in names]
         source = await run_sync(DealtInput, text, [subfile.size for subfile in plan.subfiles])
@@ -68,7 +77,7 @@ async def run_job(
         inputs = Placement(
             plan, bound, names, source.files, digests, identity, [source.segment_bytes]
         )
-        controller.adopt(inputs, source)
+        await controller.adopt(topology, inputs, source)
         await controller.readiness.push_all(emit)
 
         await emit(messages.Progress("mapping"))
@@ -91,11 +100,15 @@ async def run_job(
         checks = _agreed_values(mapped, held, reducers)
         sizes = [[size for size, _ in parts] for parts in checks]
         files = [Listed(f"values {n}", sum(each), 0) for n, each in enumerate(sizes, start=1)]
-        controller.adopt(replace(values, files=files, digests=[], segment_bytes=sizes), source)
+        await controller.adopt(
+            topology, replace(values, files=files, digests=[], segment_bytes=sizes), source
+        )
         demand: list[int | None] = [n if n < reducers else None for n in range(len(names))]
         number = controller.rounds + 1
         request = RoundRequest(number, topology.seed, "distinct", demand, topology, checks)
         shuffle = await controller.deliver(request, emit)
+        if shuffle is None:
+            return None
         if shuffle.outcome != "verified":
             cause = shuffle.error or f"lost {', '.join(shuffle.absent)}"
             raise NetworkError(f"the shuffle failed: {cause}")
@@ -106,6 +119,8 @@ async def run_job(
             "reduce",
             lambda link: link.ask(messages.Reduce(job), messages.Done, work_bytes),
         )
+        if count_pauses() != pauses:
+            return None
         for link in links[:reducers]:
             await link.fetch(emit)
     return JobReport(

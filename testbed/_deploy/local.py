@@ -6,22 +6,18 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 import trio
 
-from testbed._control import commands, messages
 from testbed._control.messages import Emit
 from testbed._control.tokens import TOKEN_VARIABLE, new_token
-from testbed._controller import Controller, open_controller, open_library
-from testbed._deploy.recorder import Recorder
+from testbed._controller import Controller, open_controller
 from testbed._errors import InputError, NetworkError
-from testbed._metrics import PeerCollector, serve_metrics
-from testbed._results.records import RoundReport
 from testbed._theory.plan import Plan
-from testbed._topology import Topology, draw_demand
+from testbed._topology import Topology
 from testbed._topology.units import format_size
 
 _START_SECONDS = 120
@@ -34,13 +30,13 @@ async def local_network(
 ) -> AsyncIterator[Controller]:
     """A controller whose peers have all joined, and hold nothing yet.
 
-    `server` adds the peer that the scheme of that name needs.
+    `server` adds a peer that holds everything, for the schemes that have one.
     """
     token, names = new_token(), topology.members(server)
     # Peers do no linear algebra, and a pool of threads in each would only slow the start.
     environment = os.environ | {TOKEN_VARIABLE: token, "OPENBLAS_NUM_THREADS": "1"}
     processes: dict[str, subprocess.Popen[bytes]] = {}
-    async with open_controller(topology, "coded", ("127.0.0.1", 0), token, None) as controller:
+    async with open_controller(topology, None, ("127.0.0.1", 0), token, None) as controller:
         folder = Path(tempfile.mkdtemp(prefix="d2d-testbed-"))
         try:
             for number, name in enumerate(names, start=1):
@@ -87,63 +83,9 @@ def _stop(processes: list[subprocess.Popen[bytes]]) -> None:
 def require_room(topology: Topology, plan: Plan) -> None:
     """Refuse at once what would fill the disk after a long placement."""
     library, folder = topology.library, tempfile.gettempdir()
-    cached = sum(subfile.size * len(subfile.holders) for subfile in plan.subfiles)
-    needed = cached * library.total_bytes + len(topology.peers) * library.mean_file_bytes
+    needed = sum(plan.caches) * library.total_bytes + len(topology.peers) * library.mean_file_bytes
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"the peers need {format_size(needed)} on disk, and {folder} has {format_size(free)} "
             "free. Use a smaller library, or point TMPDIR at a larger disk."
         )
-
-
-def run_locally(
-    topology: Topology,
-    solve: Callable[[], Plan],
-    *,
-    rounds: int = 1,
-    demand: str = "distinct",
-    out: Path | None = None,
-    every_seconds: float = 0.0,
-    offload: bool = True,
-    metrics: tuple[str, int] | None = None,
-    show: Callable[[messages.Message], None] = lambda message: None,
-) -> list[RoundReport]:
-    """`solve` can take minutes, so it is called only once `demand` and `out` have been checked.
-
-    `show` gets progress, the placement's report, and each round's as it ends.
-    """
-    if not isinstance(rounds, int) or rounds < 1:
-        raise InputError(f"cannot run {rounds!r} rounds. Ask for 1 or more.")
-    file_names = [file.name for file in open_library(topology).files]
-    draw_demand(demand, len(topology.peers), file_names, topology.seed, 1)
-    if (
-        out
-        and topology.library.path
-        and out.resolve().is_relative_to(topology.library.path.resolve())
-    ):
-        raise InputError(
-            f"{out} is inside the library, and would change it. Choose another folder."
-        )
-
-    async def run(plan: Plan, recorder: Recorder) -> list[RoundReport]:
-        reports = []
-        async with local_network(
-            topology, recorder.take, server=plan.server, offload=offload
-        ) as controller:
-            peers = PeerCollector(controller.roster.tallies)
-            with serve_metrics(metrics, [controller.metrics, peers], lambda: True):
-                placed = await controller.place(commands.AskPlace(), recorder.take, plan)
-                show(commands.Placed(placed))
-                controller.rounds = recorder.last_round
-                request = commands.AskRound(demand, keep_files=out is not None)
-                for number in range(rounds):
-                    next_at = trio.current_time() + every_seconds
-                    reports.append(await controller.run_round(request, recorder.take))
-                    # The last round too stays up for one interval, if it is to be scraped.
-                    await trio.sleep_until(next_at if metrics or number + 1 < rounds else 0)
-        return reports
-
-    with Recorder(out, show) as recorder:
-        plan = solve()
-        require_room(topology, plan)
-        return trio.run(run, plan, recorder)

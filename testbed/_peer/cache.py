@@ -18,13 +18,16 @@ from testbed._control.messages import CachedFile, CachedPiece
 from testbed._delivery.xor import Bytes, Scatter
 from testbed._errors import NetworkError
 from testbed._files import explain, replace_file
-from testbed._results.stored import to_json
+from testbed._results.folder import refuse_foreign
+from testbed._results.stored import Format, to_json
 from testbed._topology.units import format_size
 
 _log = logging.getLogger(__name__)
 _FORMAT_VERSION = 1
 _MANIFEST = "manifest.json"
-_OUR_DATA = re.compile(r"[0-9a-f]{32}\.(data|part)")
+_DRAFT_SUFFIX = ".testbed.part"
+_DATA_NAME = re.compile(r"[0-9a-f]{32}\.data")
+_PLACEMENT_IN_MANIFEST = re.compile(rb'\{"cache": \{"version": \d+, "placement": "([0-9a-f]{32})"')
 _HASH_STEP_BYTES = 64 << 20
 
 
@@ -33,6 +36,14 @@ class _Manifest(msgspec.Struct, frozen=True):
     placement: str
     digest: str
     files: list[CachedFile]
+
+
+class _SealedManifest(msgspec.Struct, frozen=True):
+    cache: _Manifest
+    digest: str
+
+
+_STORED = Format(_SealedManifest, _FORMAT_VERSION, "cache", lambda top: top["cache"]["version"])
 
 
 def map_file(descriptor: int) -> Bytes:
@@ -77,25 +88,53 @@ class Cache:
             return False
 
 
+def _listed_placement(folder: Path) -> str | None:
+    """The placement that the manifest names, even if it is damaged further on."""
+    try:
+        with (folder / _MANIFEST).open("rb") as file:
+            found = _PLACEMENT_IN_MANIFEST.match(file.read(200))
+    except OSError:
+        return None
+    return found[1].decode() if found else None
+
+
+def _is_wrecked_manifest(path: Path) -> bool:
+    """Whether it is no JSON at all, and lies beside a cache's data."""
+    if not path.is_file() or not any(
+        _DATA_NAME.fullmatch(name) for name in os.listdir(path.parent)
+    ):
+        return False
+    try:
+        json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        return True
+    return False
+
+
+def guard_cache_folder(folder: Path) -> None:
+    """Raise if a cache in `folder` would replace another program's manifest."""
+    path = folder / _MANIFEST
+    if os.path.lexists(path) and not _listed_placement(folder) and not _is_wrecked_manifest(path):
+        refuse_foreign(folder, [_MANIFEST], "--cache-dir")
+
+
 def open_cache(folder: Path) -> Cache | None:
     """The cache in `folder`, if every byte of it is as it was placed. For a worker thread."""
-    if not (folder / _MANIFEST).exists():
-        _tidy(folder, keep=None)
+    for draft in folder.glob(f"*{_DRAFT_SUFFIX}"):
+        draft.unlink()
+    path = folder / _MANIFEST
+    if not path.exists():
         return None
     try:
-        content = json.loads((folder / _MANIFEST).read_bytes())
-        manifest = msgspec.convert(content["cache"], _Manifest)
-        if manifest.version != _FORMAT_VERSION:
-            raise ValueError(f"its format has version {manifest.version}")
-        if content["digest"] != _manifest_digest(manifest):
+        stored = _STORED.parse(path.read_bytes(), path)
+        if not stored or stored.digest != _manifest_digest(stored.cache):
             raise ValueError("its manifest has changed")
-        cache = Cache(folder, manifest)
-        if not cache.is_whole() or digest_of(cache.data) != manifest.digest:
+        cache = Cache(folder, stored.cache)
+        if not cache.is_whole() or digest_of(cache.data) != stored.cache.digest:
             raise ValueError("its content has changed")
-    except (OSError, ValueError, LookupError, TypeError, msgspec.MsgspecError) as error:
+    except (OSError, ValueError) as error:
         _log.warning("the cache in %s is damaged (%s) and must be placed again", folder, error)
         return None
-    _tidy(folder, keep=cache.placement)
     return cache
 
 
@@ -103,18 +142,12 @@ def _manifest_digest(manifest: _Manifest) -> str:
     return blake3(to_json(manifest).encode()).hexdigest()
 
 
-def _tidy(folder: Path, keep: str | None) -> None:
-    for path in folder.iterdir():
-        if _OUR_DATA.fullmatch(path.name) and path.name != f"{keep}.data":
-            path.unlink()
-
-
 class CacheDraft:
     """A cache on its way in. The old one stays in use until `commit` succeeds."""
 
     def __init__(self, folder: Path, placement: str) -> None:
         self._folder, self._placement = folder, placement
-        self._path = folder / f"{placement}.part"
+        self._path = folder / f"{placement}{_DRAFT_SUFFIX}"
         self._file = self._path.open("wb")
         self._files: list[CachedFile] = []
         self._listed_bytes = 0
@@ -139,10 +172,12 @@ class CacheDraft:
         self._file.flush()
         os.fsync(self._file.fileno())
         self._file.close()
-        self._path.replace(self._path.with_suffix(".data"))
-        content = {"cache": manifest, "digest": _manifest_digest(manifest)}
-        replace_file(self._folder / _MANIFEST, to_json(content).encode())
-        _tidy(self._folder, keep=self._placement)
+        earlier = _listed_placement(self._folder)
+        self._path.replace(self._folder / f"{self._placement}.data")
+        sealed = _SealedManifest(manifest, _manifest_digest(manifest))
+        replace_file(self._folder / _MANIFEST, to_json(sealed).encode())
+        if earlier not in (None, self._placement):
+            (self._folder / f"{earlier}.data").unlink(missing_ok=True)
         return Cache(self._folder, manifest)
 
     def discard(self) -> None:

@@ -2,17 +2,19 @@
 
 import logging
 import os
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 
 import trio
 
-from testbed._control.connection import connect
+from testbed._control import commands
+from testbed._control.connection import Connection, Disconnected, connect
 from testbed._control.tokens import read_token
-from testbed._errors import NetworkError
+from testbed._errors import InputError, NetworkError
 from testbed._files import claim_folder
+from testbed._peer.cache import guard_cache_folder
 from testbed._peer.session import PeerState, serve_controller
 from testbed._peer.settings import PeerSettings
-from testbed._tasks import allow_many_sockets
+from testbed._tasks import allow_many_sockets, background
 
 _log = logging.getLogger(__name__)
 _RETRY_SECONDS = 0.25
@@ -26,19 +28,48 @@ async def run_peer(settings: PeerSettings) -> None:
     bytes(16 << 20)
     state = PeerState(settings)
     with claim_folder(settings.folder), _metrics_of(state):
-        await state.audit()
+        if not settings.force:
+            guard_cache_folder(settings.folder)
+        async with background() as nursery:
+            nursery.start_soon(_say_starting, settings)
+            await state.audit()
         last_problem = ""
         while True:
             try:
                 await _attend(state)
             except NetworkError as error:
-                problem = (
-                    f"lost the controller: {error}" if state.connected else f"waiting: {error}"
-                )
-                if state.connected or problem != last_problem:
-                    _log.warning("%s", problem)
-                state.connected, last_problem = False, problem
+                if state.connected:
+                    last_problem = f"lost the controller: {error}"
+                    _log.warning("%s", last_problem)
+                else:
+                    if f"waiting: {error}" != last_problem:
+                        last_problem = f"waiting: {error}"
+                        _log.warning("%s", last_problem)
+                    if not isinstance(error, Disconnected):
+                        await _say_why_absent(settings, str(error))
+                state.connected = False
             await trio.sleep(_RETRY_SECONDS)
+
+
+async def _connect(settings: PeerSettings) -> Connection:
+    token_file = settings.token_file
+    if token_file and not os.path.exists(token_file):
+        raise NetworkError(f"there is no token file {token_file} yet")
+    return await connect(settings.controller, read_token(token_file))
+
+
+async def _say_starting(settings: PeerSettings) -> None:
+    """Checking a large cache takes a while, and a round should wait for it."""
+    await trio.sleep(_RETRY_SECONDS)
+    with suppress(InputError, NetworkError), closing(await _connect(settings)) as connection:
+        await connection.send(commands.Starting(settings.name))
+        await trio.sleep_forever()
+
+
+async def _say_why_absent(settings: PeerSettings, problem: str) -> None:
+    """The user looks at the controller, not at this peer's log."""
+    with suppress(NetworkError), closing(await _connect(settings)) as connection:
+        await connection.send(commands.CannotJoin(settings.name, problem))
 
 
 def _metrics_of(state: PeerState) -> AbstractContextManager[None]:
@@ -51,8 +82,5 @@ def _metrics_of(state: PeerState) -> AbstractContextManager[None]:
 
 
 async def _attend(state: PeerState) -> None:
-    token_file = state.settings.token_file
-    if token_file and not os.path.exists(token_file):
-        raise NetworkError(f"there is no token file {token_file} yet")
-    with closing(await connect(state.settings.controller, read_token(token_file))) as connection:
+    with closing(await _connect(state.settings)) as connection:
         await serve_controller(state, connection)

@@ -1,6 +1,7 @@
 """What the controller tells its users. These records are the command line's JSON."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 RESULTS_VERSION = 1
@@ -56,6 +57,8 @@ class Conditions:
     method: str
     popularity: str | None
     """What the placement expected of the demand, and how that was known."""
+    changes: tuple[str, ...] = ()
+    """The links that were changed while the round ran."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +125,11 @@ class PlacementReport:
     pushed_bytes: int
     seconds: float
     warnings: tuple[str, ...]
+    bound_holds: bool
+    optimal: bool
+    expected_load: float | None
+    popularity: str | None
+    airtime_seconds: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,6 +163,10 @@ class Status:
     expected_load: float | None = None
     airtime_seconds: float | None = None
     """Of the plan, when all peers ask for different files."""
+    links: tuple[dict[str, Any], ...] = ()
+    """Those that are listed, as [[links]] tables."""
+    trace: str | None = None
+    """What becomes of the requests of the controller's trace."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,3 +184,10 @@ class CheckReport:
     absent: tuple[str, ...]
     broken: tuple[BrokenPath, ...]
     error: str | None
+    scope: str
+    """What was probed, as a phrase for people."""
+
+
+def trace_label(path: Path) -> str:
+    """What a round of that trace gives as its `demand`."""
+    return f"trace {path.name}"

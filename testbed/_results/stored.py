@@ -1,12 +1,13 @@
 """Versioned JSON: the one way in which records are written and read."""
 
+import codecs
 import json
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TextIO, TypeVar
 
 import msgspec
 
@@ -15,6 +16,7 @@ from testbed._files import explain
 
 _Record = TypeVar("_Record")
 _log = logging.getLogger(__name__)
+_MOST_WARNINGS = 3
 
 
 @cache
@@ -47,7 +49,7 @@ class Format(Generic[_Record]):
     """What a user calls one record."""
     version_of: Callable[[Any], Any] = _top_level_version
 
-    def parse(self, text: bytes, place: object) -> _Record | None:
+    def parse(self, text: bytes | str, place: object) -> _Record | None:
         """None if `text` is damaged, or is some other program's."""
         try:
             content = json.loads(text)
@@ -73,13 +75,23 @@ class Format(Generic[_Record]):
         """One record a line. A line that a crash cut short is skipped with a warning."""
         if not path.exists():
             return
+        skipped = 0
         try:
-            with path.open("rb") as file:
+            with _open_text(path) as file:
                 for number, line in enumerate(file, start=1):
                     place = f"{path}, line {number}"
                     if (record := self.parse(line, place)) is not None:
                         yield record
-                    elif line.strip():
+                    elif line.strip() and (skipped := skipped + 1) <= _MOST_WARNINGS:
                         _log.warning("%s is not a whole %s, and is skipped", place, self.noun)
         except OSError as error:
             raise InputError(f"cannot read the saved {self.noun}s ({explain(error)}).") from None
+        if skipped > _MOST_WARNINGS:
+            _log.warning("%d more lines of %s are skipped", skipped - _MOST_WARNINGS, path)
+
+
+def _open_text(path: Path) -> TextIO:
+    """PowerShell's > saves a command's output as UTF-16."""
+    with path.open("rb") as file:
+        is_utf16 = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    return path.open(encoding="utf-16" if is_utf16 else "utf-8-sig", errors="replace")

@@ -1,0 +1,26 @@
+"""Passing a round's decoded files on to the client that asked for them."""
+
+import logging
+from collections.abc import Mapping
+
+from testbed._control import commands
+from testbed._control.messages import Emit
+from testbed._controller.links import PeerLink
+from testbed._errors import NetworkError
+from testbed._results.records import RoundReport
+
+_log = logging.getLogger(__name__)
+
+
+async def relay_files(report: RoundReport, links: Mapping[str, PeerLink], emit: Emit) -> None:
+    for peer in report.peers:
+        if not (peer.verified and peer.present and (link := links.get(peer.name))):
+            continue
+        assert peer.file is not None and peer.file_bytes is not None and peer.digest
+        await emit(
+            commands.FileBegins(report.round, peer.name, peer.file, peer.file_bytes, peer.digest)
+        )
+        try:
+            await link.fetch(emit)
+        except NetworkError as error:
+            _log.warning("could not fetch the file of %s: %s", peer.name, error)
