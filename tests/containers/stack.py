@@ -9,7 +9,6 @@ import urllib.request
 from harness import free_port, wait_until
 from harness.standins import run, unique_name
 
-PAYLOAD = 'sum(testbed_traffic_bytes_total{kind=~"unicast|multicast"})'
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

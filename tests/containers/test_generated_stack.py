@@ -7,9 +7,9 @@ import pytest
 import tomli_w
 from blake3 import blake3
 from containers.panels import shown
-from containers.stack import PAYLOAD
 from harness import wait_until
 from harness.standins import run
+from harness.swarm import PAYLOAD
 
 VICTIM, VICTIM_SERVICE = "$HOME ${x}: 100%", "home-x-100"
 CACHES = {

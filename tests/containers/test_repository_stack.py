@@ -3,14 +3,15 @@
 import ipaddress
 import json
 import math
+import statistics
 import urllib.parse
 
 import pytest
 import yaml
 from containers.panels import DASHBOARDS, DATASOURCE, PANELS, PROVIDER, expression, shown
-from containers.stack import PAYLOAD
 from harness import ROOT, cli, cli_json, wait_until
 from harness.standins import run
+from harness.swarm import PAYLOAD
 
 PEERS = ["peer1", "peer2", "peer3", "peer4"]
 
@@ -20,6 +21,21 @@ def stack(make_stack):
     with make_stack(ROOT) as stack:
         stack.up()
         yield stack
+
+
+def test_the_plan_shows_before_the_first_round_and_no_target_is_down(stack):
+    stack.wait_for_scrape()
+    (plan,) = cli_json("plan", "example2")
+    assert shown(stack, "Planned load") == {"planned": 1.05}
+    assert shown(stack, "Lower bound") == {"lower bound": pytest.approx(plan["lower_bound"])}
+    assert shown(stack, "Planned saving") == {"planned saving": pytest.approx(1 - 1.05 / 1.7)}
+    targets = stack.api("targets")["activeTargets"]
+    assert [target["health"] for target in targets] == ["up"] * 5
+
+
+def test_the_image_has_bytecode_for_pythons_own_library(stack):
+    check = "import argparse, os; print(os.path.exists(argparse.__cached__))"
+    assert stack.exec("peer1", "python", "-c", check) == "True\n"
 
 
 def test_counters_start_at_zero_and_then_equal_the_reports_exactly(stack):
@@ -55,8 +71,17 @@ def test_loss_and_rate_take_effect(stack):
     assert paced["seconds"] >= 0.99 * (paced["wire_bytes"] - paced["feedback_bytes"]) * 8 / 25e6
 
 
-def test_every_query_of_every_panel_returns_data(stack):
-    stack.rounds()
+@pytest.fixture
+def every_figure(stack):
+    """Rounds that give every metric a value: drawn demands, at a rate that no host keeps up with."""
+    stack.testbed("channel", "--rate=100Gbit/s")
+    try:
+        yield stack.rounds("--rounds=3", "--demand=zipf:1")
+    finally:
+        stack.testbed("channel", "--rate=unlimited")
+
+
+def test_every_query_of_every_panel_returns_data(stack, every_figure):
     stack.wait_for_scrape()
     stack.wait_for_scrape()  # A rate needs two samples.
     now = stack.now()
@@ -70,11 +95,23 @@ def test_every_query_of_every_panel_returns_data(stack):
                 samples = [sample for each in found["result"] for sample in each["values"]]
             assert samples and all(math.isfinite(float(value)) for _, value in samples), title
         assert not any("{{" in legend for legend in shown(stack, title)), title
+    assert shown(stack, "Time was set by") == {"host-limited": 1}
+    assert shown(stack, "Time of each round")["host-limited"] == every_figure[-1]["seconds"]
+    loads = [report["measured_load"] for report in every_figure]
+    margin = 4.3027 * statistics.stdev(loads) / math.sqrt(3)
+    assert shown(stack, "Mean load against expected") == pytest.approx(
+        {
+            "mean": statistics.mean(loads),
+            "top of interval": statistics.mean(loads) + margin,
+            "bottom of interval": statistics.mean(loads) - margin,
+            "expected": every_figure[-1]["expected_load"],
+        }
+    )
 
 
 def test_the_dashboards_show_what_the_command_printed(stack):
     # A repeated request makes measured, predicted, bound and uncoded four different numbers.
-    (report,) = stack.rounds("--demand=1,1,1,-", "--loss=2%")
+    (report,) = stack.rounds("--demand=1,1,1,-", "--loss=2%", "--rate=100Mbit/s")
     stack.wait_for_scrape()
     loads = {
         "measured": report["measured_load"],
@@ -83,7 +120,12 @@ def test_the_dashboards_show_what_the_command_printed(stack):
         "uncoded": report["uncoded_load"],
     }
     assert len(set(loads.values())) == 4
-    verified, seconds = len(stack.reports), {"last round": report["seconds"]}
+    verified, multicast = len(stack.reports), report["multicast_load"]
+    times = {
+        "clock": report["seconds"],
+        "airtime": report["airtime_seconds"],
+        "airtime predicted": report["predicted_airtime_seconds"],
+    }
 
     def by_peer(field, suffix=""):
         found = (peer for peer in report["peers"] if peer[field] is not None)
@@ -95,11 +137,24 @@ def test_the_dashboards_show_what_the_command_printed(stack):
         "Lower bound": {"lower bound": loads["lower bound"]},
         "Saving over uncoded": {"saving": 1 - loads["measured"] / loads["uncoded"]},
         "Rounds verified": {"verified": verified},
-        "Round time": seconds,
+        "Round time": {"last round": report["seconds"]},
+        "Time was set by": {"host-limited": report["host_limited"]},
         "Load: measured, predicted and bound": loads,
         "Rounds by outcome": {"verified": verified, "degraded": 0, "failed": 0},
-        "Time of each round": seconds,
-        "Bytes of each round": {k: report[f"{k}_bytes"] for k in ("payload", "repair", "wire")},
+        "Time of each round": times
+        | ({"host-limited": report["seconds"]} if report["host_limited"] else {}),
+        "Airtime against its prediction": by_peer("airtime_seconds", " took")
+        | by_peer("predicted_airtime_seconds", " predicted"),
+        "Served from own cache": {"own cache": pytest.approx(report["own_cache_share"])},
+        "Saving against multicast": {
+            "against multicast": pytest.approx(1 - loads["measured"] / multicast)
+        },
+        "Saving against uncoded": {
+            "against uncoded": pytest.approx(1 - loads["measured"] / loads["uncoded"])
+        },
+        "Bytes of each round": {
+            k: report[f"{k}_bytes"] for k in ("payload", "repair", "wire", "fanout")
+        },
         "Peers": dict.fromkeys(PEERS, 1),
         "Upload against predicted share": by_peer("payload_bytes", " sent")
         | by_peer("predicted_bytes", " predicted"),
@@ -110,8 +165,7 @@ def test_the_dashboards_show_what_the_command_printed(stack):
     assert {title: shown(stack, title) for title in expected} == expected
 
 
-def test_promtool_accepts_the_metrics_and_the_manual_lists_them(stack, promtool):
-    stack.rounds()
+def test_promtool_accepts_the_metrics_and_the_manual_lists_them(stack, promtool, every_figure):
     manual = (ROOT / "docs/metrics.md").read_text()
     for service in ("controller", "peer1"):
         text = stack.exec("prometheus", "wget", "-q", "-O-", f"http://{service}:9470/metrics")
@@ -189,7 +243,7 @@ def test_the_server_is_scraped_while_it_runs_and_not_missed_otherwise(stack):
     stack.testbed("place", "--scheme=coded")
     stack.compose("--profile", "server", "stop", "server")
     stack.wait_for_scrape()
-    wait_until(lambda: not stack.alerts(), 10)
+    wait_until(lambda: not stack.alerts() and not stack.query("up == 0"), 30)
 
 
 def test_a_restart_is_clean_and_keeps_caches_and_results(stack):

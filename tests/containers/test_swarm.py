@@ -1,0 +1,85 @@
+"""The default stack, on two real engines, by the commands that `testbed stack` prints."""
+
+import json
+import random
+import subprocess
+import sys
+
+import pytest
+import tomli_w
+from blake3 import blake3
+from containers.panels import DASHBOARDS, PROVIDER
+from harness import cli, require, swarm, wait_until
+from harness.standins import daemon_image
+from harness.swarm import PAYLOAD, Deployed, Swarm
+
+# Docker reads the first as true, the second as a variable and a template.
+SERVICES = {"y": "y", "$HOME {{.Node.ID}}": "home-node-id", "phone": "phone", "tv": "tv"}
+FILES = {f"clip {n}.bin": random.Random(n).randbytes(500_000 + 1001 * n) for n in range(4)}
+
+
+@pytest.fixture(scope="module")
+def nodes(images):
+    require(swarm.possible(), "needs root, dockerd, iproute2 and util-linux")
+    with daemon_image(images) as image, Swarm(2, image, images) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def stack(nodes, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("swarm")
+    library = folder / "my $files: {{x}}"
+    library.mkdir()
+    library.chmod(0o755)
+    for name, content in FILES.items():
+        (library / name).write_bytes(content)
+        (library / name).chmod(0o644)
+    peers = [{"name": name, "cache": 0.5} for name in SERVICES]
+    topology = {"library": {"path": library.name}, "peers": peers}
+    (folder / "net.toml").write_text(tomli_w.dumps(topology))
+    printed = cli("stack", folder / "net.toml", "--out", folder / "project").stdout
+    with Deployed(nodes, folder / "project", printed) as deployed:
+        yield deployed
+
+
+def test_the_peers_spread_over_the_nodes(stack):
+    assert {stack.where(service) for service in SERVICES.values()} == {"node1", "node2"}
+
+
+def test_rounds_verify_and_prometheus_counts_the_same_bytes(stack):
+    assert "verified" in stack.shell(stack.command("docker exec"))
+    saved = stack.start("controller", "cat", "controller/rounds.jsonl").communicate()[0]
+    reports = [json.loads(saved), *stack.testbed("round", "--rounds=2", "--loss=5%")]
+    assert [(each["outcome"], each["transport"]) for each in reports] == [
+        ("verified", "unicast")
+    ] * 3
+    for report in reports:
+        assert report["payload_bytes"] == pytest.approx(report["predicted_bytes"], rel=1e-3)
+        for peer, name in zip(report["peers"], SERVICES, strict=True):
+            assert (peer["name"], peer["digest"]) == (name, blake3(FILES[peer["file"]]).hexdigest())
+    assert stack.scraped(PAYLOAD) == sum(each["payload_bytes"] for each in reports)
+    for field, query in {
+        "wire_bytes": 'sum(testbed_traffic_bytes_total{kind!="placement"})',
+        "fanout_bytes": "sum(testbed_fanout_bytes_total)",
+    }.items():
+        assert stack.query(query) == sum(each[field] for each in reports) > 0
+
+
+def test_grafana_has_its_files_and_is_reached_from_loopback_alone(stack, nodes):
+    for name, dashboard in DASHBOARDS.items():
+        path = f"{PROVIDER['options']['path']}/{name}"
+        assert json.loads(stack.start("grafana", "cat", path).communicate()[0]) == dashboard
+    assert not any("->" in node.docker("ps", "--format={{.Ports}}") for node in nodes.nodes)
+    manager, worker = nodes.nodes
+
+    def answers(node, host):
+        get = f"import urllib.request as r; r.urlopen('http://{host}:3000/api/health', timeout=9)"
+        command = *node.prefix, "env", "-i", sys.executable, "-c", get
+        return subprocess.run(command, capture_output=True).returncode == 0
+
+    forwarder = stack.shell(stack.command("docker run").replace("--rm", "--rm -d")).strip()
+    try:
+        wait_until(lambda: answers(manager, "127.0.0.1"), 60)
+        assert not answers(worker, manager.address)
+    finally:
+        manager.docker("stop", forwarder)
