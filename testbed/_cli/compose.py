@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from testbed._cli import options
+from testbed._cli.help import OUTPUT
 from testbed._cli.terminal import Progress, complain, number, say, table
 from testbed._errors import InputError
 from testbed._files import shipped
@@ -16,7 +17,10 @@ if TYPE_CHECKING:
     from testbed._deploy.containers.services import Service
     from testbed._theory.plan import Plan
 
-_Out = Annotated[Path, typer.Option(metavar="DIR", help="The project's folder.")]
+_Out = Annotated[
+    Path, typer.Option(metavar="DIR", help="The project's folder.", rich_help_panel=OUTPUT)
+]
+_SWARM = "Swarm"
 
 
 def _describe(topology: Topology, scheme: str | None, out: Path) -> tuple["Plan", list["Service"]]:
@@ -59,7 +63,7 @@ def _enter(folder: Path) -> str:
 @options.takes_topology
 def compose(
     topology: Topology,
-    scheme: options.OptionalScheme = None,
+    scheme: options.Scheme = None,
     out: _Out = Path("testbed-compose"),
     force: options.Force = False,
 ) -> None:
@@ -80,13 +84,14 @@ def compose(
 def stack(
     context: typer.Context,
     topology: Topology,
-    scheme: options.OptionalScheme = None,
+    scheme: options.Scheme = None,
     out: _Out = Path("testbed-stack"),
     nodes: Annotated[
         str,
         typer.Option(
             metavar="LIST",
             show_default=False,
+            rich_help_panel=_SWARM,
             help="Host names to deal the peers over. The first is a manager, and runs the "
             "controller.  [default: the swarm chooses]",
         ),
@@ -95,6 +100,7 @@ def stack(
         str | None,
         typer.Option(
             metavar="INTERFACE",
+            rich_help_panel=_SWARM,
             help="Send real multicast on this interface of the nodes.  "
             "[default: unicast on an overlay]",
         ),
@@ -102,7 +108,9 @@ def stack(
     publish: Annotated[
         bool,
         typer.Option(
-            "--publish", help="Open the ports to the LAN. Grafana and Prometheus have no login."
+            "--publish",
+            rich_help_panel=_SWARM,
+            help="Open the ports to the LAN. Grafana and Prometheus have no login.",
         ),
     ] = False,
     force: options.Force = False,

@@ -148,7 +148,7 @@ class ControllerMetrics(Collector):
             ended.add_metric([outcome], outcome == report.outcome)
         yield ended
         yield from _gauges("testbed_last_round", "Last round", _ROUND_GAUGES, report)
-        if report.bound_holds is not False:
+        if report.bound_holds:
             yield from _gauges("testbed_last_round", "Last round", _BOUND_GAUGES, report)
         for suffix, (field, text) in _PEER_GAUGES.items():
             values = {peer.name: getattr(peer, field) for peer in report.peers}

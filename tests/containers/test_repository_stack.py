@@ -73,7 +73,7 @@ def test_loss_and_rate_take_effect(stack):
 
 @pytest.fixture
 def every_figure(stack):
-    """Rounds that give every metric a value: drawn demands, at a rate that no host keeps up with."""
+    """Rounds that give every metric a value: drawn demands, at a rate that no host reaches."""
     stack.testbed("channel", "--rate=100Gbit/s")
     try:
         yield stack.rounds("--rounds=3", "--demand=zipf:1")
