@@ -1,28 +1,90 @@
-"""Showing a MapReduce job's report."""
+"""The `shuffle` command."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-from testbed._cli.terminal import say, table
-from testbed._experiments.shuffle import ShuffleReport, ShuffleRun
+import typer
+
+from testbed._cli import options
+from testbed._cli.experiments import draw_report
+from testbed._cli.terminal import complain, say, start_logging, table
+from testbed._schemes.registry import scheme_for
+from testbed._topology import load_topology
 from testbed._topology.units import format_size
 
-_ROWS: dict[str, Callable[[ShuffleRun], str]] = {
-    "intermediate bytes": lambda run: f"{run.intermediate_bytes:,}",
-    "predicted bytes": lambda run: f"{run.predicted_bytes:,}",
-    "payload bytes": lambda run: f"{run.payload_bytes:,}",
-    "  of which padding": lambda run: f"{run.padding_bytes:,}",
-    "wire bytes": lambda run: f"{run.wire_bytes:,}",
-    "map seconds": lambda run: f"{run.map_seconds:.3f}",
-    "shuffle seconds": lambda run: f"{run.seconds:.3f}",
-    "reduce seconds": lambda run: f"{run.reduce_seconds:.3f}",
-}
+if TYPE_CHECKING:
+    from testbed._results.shuffles import ShuffleReport, ShuffleRun
 
 
-def show_shuffle(report: ShuffleReport) -> None:
-    runs = [report, report.uncoded] if report.uncoded else [report]
+@options.takes_channel
+def shuffle(
+    channel: dict[str, Any],
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Text files.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For result.txt and shuffle.json.")],
+    job: Annotated[str, typer.Option(metavar="NAME", help="sort or wordcount.")] = "sort",
+    caches: options.Caches = None,
+    topology: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Take the peers and links from a topology.")
+    ] = None,
+    scheme: options.OptionalScheme = None,
+    seed: options.Seed = None,
+    compare: Annotated[bool, typer.Option(help="Run the job uncoded too, to compare.")] = True,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Run a MapReduce job whose shuffle is coded."""
+    from testbed._cli.rounds import Display
+    from testbed._experiments.shuffle import input_size, run_shuffle
+    from testbed._results.outputs import PAGE_FILE
+    from testbed._results.stored import to_json
+
+    start_logging(daemon=False)
+    # The input is the library, so that a cache given as a size is a share of it.
+    network = load_topology(
+        topology, caches=caches, seed=seed, files=1, file_size=input_size(inputs), **channel
+    )
+    had_page = (out / PAGE_FILE).exists()
+    with Display(as_json) as display:
+        report = run_shuffle(
+            network,
+            scheme_for(network, scheme),
+            job,
+            inputs,
+            out,
+            compare=compare,
+            force=force,
+            show_progress=display.show,
+        )
+    if as_json:
+        print(to_json(report))
+    else:
+        show_shuffle(report)
+    for warning in report.warnings:
+        complain("warning", warning)
+    # Our own page went with the results that it described.
+    if had_page and not (out / PAGE_FILE).exists():
+        draw_report(out, force=force, quiet=as_json)
+
+
+def _figures(run: "ShuffleRun") -> Iterator[tuple[str, str]]:
+    yield "intermediate bytes", f"{run.intermediate_bytes:,}"
+    yield "predicted bytes", f"{run.predicted_bytes:,}"
+    yield "payload bytes", f"{run.payload_bytes:,}"
+    yield "  of which padding", f"{run.padding_bytes:,}"
+    yield "wire bytes", f"{run.wire_bytes:,}"
+    yield "map seconds", f"{run.map_seconds:.3f}"
+    yield "shuffle seconds", f"{run.seconds:.3f}"
+    if run.round.airtime_seconds is not None:
+        yield "  of which airtime", f"{run.round.airtime_seconds:.3f}"
+    yield "reduce seconds", f"{run.reduce_seconds:.3f}"
+
+
+def show_shuffle(report: "ShuffleReport") -> None:
     say(f"{report.job} of {format_size(report.input_bytes)}: the result is {report.result}", "bold")
-    rows = ([label, *map(cell, runs)] for label, cell in _ROWS.items())
-    table(["", *(f">{run.scheme}" for run in runs)], rows)
+    columns = [dict(_figures(run)) for run in report.runs]
+    rows = ([label, *(each.get(label, "-") for each in columns)] for label in columns[0])
+    table(["", *(f">{run.scheme}" for run in report.runs)], rows)
     say()
     if report.predicted_bytes:
         say(f"Payload is {report.payload_bytes / report.predicted_bytes:.4f} times the prediction.")
@@ -30,3 +92,6 @@ def show_shuffle(report: ShuffleReport) -> None:
         size = report.payload_bytes / report.uncoded.payload_bytes
         time = report.seconds / report.uncoded.seconds
         say(f"The shuffle took {size:.2f} of the bytes and {time:.2f} of the time of uncoded.")
+    for run in report.runs:
+        if run.round.host_limited:
+            say(f"The {run.scheme} shuffle was host-limited: {run.round.host_limit}", "yellow")

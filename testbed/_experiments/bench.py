@@ -5,19 +5,22 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 from testbed._control import commands, messages
 from testbed._controller import Controller
-from testbed._deploy.local import local_network
+from testbed._deploy.local import local_network, require_room
 from testbed._errors import NetworkError
+from testbed._results.averages import fault_of
 from testbed._results.records import RoundReport
-from testbed._theory.plan import Plan
+from testbed._tasks import require_posix
+from testbed._theory.plan import Plan, Subfile
 from testbed._topology import Topology
 
 
-def fault_of(report: RoundReport) -> str | None:
-    """Why a round does not measure its plan. One that lost a peer measures some other delivery."""
-    if report.outcome == "verified":
-        return None
-    problems = (f"{peer.name}: {peer.problem}" for peer in report.peers if peer.problem)
-    return report.error or "; ".join(problems) or f"the round was {report.outcome}"
+def require_measurable(topology: Topology, *, server: bool) -> None:
+    """Refuse, before any work, a network that this machine cannot run under some plan."""
+    require_posix()
+    # No plan stores more than this one, which fills every cache.
+    caches = (*topology.caches, 1.0) if server else topology.caches
+    full = tuple(Subfile((peer,), share) for peer, share in enumerate(caches))
+    require_room(topology, Plan("full", caches, full, ()))
 
 
 class Bench:

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, BinaryIO
 
 from blake3 import blake3
 
@@ -13,45 +14,29 @@ from testbed._controller import JobReport, run_job
 from testbed._delivery.mapreduce import JOBS
 from testbed._deploy.local import local_network
 from testbed._errors import InputError, NetworkError
-from testbed._files import claim_folder, explain, replace_file, replacing
-from testbed._results.records import RoundReport
+from testbed._files import claim_folder, explain
+from testbed._results.outputs import (
+    PAGE_FILE,
+    discard_report,
+    require_room_for_report,
+    results_folder,
+)
+from testbed._results.shuffles import RESULT_FILE, SHUFFLE_FILE, ShuffleReport, ShuffleRun
 from testbed._results.stored import to_json
+from testbed._schemes import uncoded
 from testbed._schemes.registry import make_plan
+from testbed._schemes.scheme import Scheme
+from testbed._tasks import require_posix, run_blocking
 from testbed._theory.plan import Plan
-from testbed._theory.problem import problem_of
-from testbed._topology import Topology
+from testbed._theory.problem import Progress, problem_of
+from testbed._theory.warnings import plan_warnings
+from testbed._topology import Library, Topology
 from testbed._topology.units import format_size, show, suggest
 
 # Peers map and reduce in memory.
 MAX_INPUT_BYTES = 1 << 30
-SHUFFLE_FILE, SHUFFLE_VERSION = "shuffle.json", 1
 # Python's sort does not let a peer send heartbeats. A peer that dies is still noticed at once.
 _MIN_DEADLINE_SECONDS = 120.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class ShuffleRun:
-    scheme: str
-    seconds: float
-    predicted_bytes: int
-    payload_bytes: int
-    padding_bytes: int
-    wire_bytes: int
-    stored_bytes: tuple[int, ...]
-    intermediate_bytes: int
-    map_seconds: float
-    reduce_seconds: float
-    round: RoundReport
-
-
-@dataclass(frozen=True, kw_only=True)
-class ShuffleReport(ShuffleRun):
-    job: str
-    ok: bool = True
-    input_bytes: int
-    result: str
-    uncoded: ShuffleRun | None
-    version: int = SHUFFLE_VERSION
 
 
 @contextmanager
@@ -105,23 +90,39 @@ def _summary(report: JobReport, plan: Plan, reducers: int) -> ShuffleRun:
     )
 
 
-async def shuffle_locally(
+def _plan_job(
+    topology: Topology, scheme: Scheme, input_bytes: int, progress: Progress, *, compare: bool
+) -> tuple[list[Plan], list[str]]:
+    """The scheme's plan, then the baseline's if there is one to compare with; and warnings."""
+    reducers = len(topology.peers)
+    # Each reducer's values are a file that it alone asks for.
+    topology = replace(topology, library=Library(reducers, input_bytes), popularity=None)
+    problem = replace(problem_of(topology), file_sizes=())
+    plan = make_plan(problem, scheme, progress)
+    if plan.tiers:
+        raise InputError(
+            f"the {scheme.name} scheme places files unlike each other, but a job has one input. "
+            "Use another scheme."
+        )
+    plans, warnings = [plan], plan_warnings(plan, topology)
+    if compare and scheme is not uncoded.SCHEME:
+        try:
+            # Limits on uploads could rule the baseline out, as it sends more.
+            plans.append(make_plan(replace(problem, max_uploads=()), uncoded.SCHEME, progress))
+        except InputError as error:
+            warnings.append(f"there is no uncoded job to compare with: {error}")
+    return plans, warnings
+
+
+async def _run_jobs(
     topology: Topology,
-    scheme: str,
+    plans: Sequence[Plan],
     job: str,
-    inputs: Sequence[Path],
-    out: Path,
-    *,
-    compare: bool,
+    text: bytes,
+    result: BinaryIO,
     show_progress: Callable[[messages.Message], None],
-) -> ShuffleReport:
-    """Writes result.txt and shuffle.json. If `compare`, the job is run again as `uncoded`."""
-    if job not in JOBS:
-        raise InputError(f"unknown job {show(job)}. {suggest(job, JOBS)}")
-    text, result, reducers = _read_inputs(inputs), out / "result.txt", len(topology.peers)
-    if result.exists() and any(os.path.samefile(path, result) for path in inputs):
-        raise InputError(f"{result} is an input, and would be replaced. Choose another --out.")
-    problem = replace(problem_of(topology), file_bytes=len(text) // reducers)
+) -> list[ShuffleRun]:
+    """The first job's result is written, and the other's must equal it."""
     deadline = max(topology.network.deadline_seconds, _MIN_DEADLINE_SECONDS)
     topology = replace(topology, network=replace(topology.network, deadline_seconds=deadline))
     digests: list[blake3] = []
@@ -132,33 +133,70 @@ async def shuffle_locally(
             return
         digests[-1].update(message.data)
         if len(digests) == 1:
-            file.write(message.data)
+            result.write(message.data)
+
+    runs = []
+    async with local_network(topology, take, server=plans[0].server) as controller:
+        for plan in plans:
+            digests.append(blake3())
+            report = await run_job(controller, plan, job, text, take)
+            runs.append(_summary(report, plan, len(topology.peers)))
+    if digests[0].digest() != digests[-1].digest():
+        raise NetworkError(f"the {plans[0].scheme} and the uncoded job gave different results")
+    return runs
+
+
+def run_shuffle(
+    topology: Topology,
+    scheme: Scheme,
+    job: str,
+    inputs: Sequence[Path],
+    out: Path,
+    *,
+    compare: bool,
+    force: bool,
+    show_progress: Callable[[messages.Message], None],
+) -> ShuffleReport:
+    """Writes result.txt and shuffle.json. If `compare`, the job is run again as `uncoded`."""
+    require_posix()
+    if job not in JOBS:
+        raise InputError(f"unknown job {show(job)}. {suggest(job, JOBS)}")
+    text, result = _read_inputs(inputs), out / RESULT_FILE
+    for written in (result, out / SHUFFLE_FILE):
+        if written.exists() and any(os.path.samefile(path, written) for path in inputs):
+            raise InputError(f"{written} is an input, and would be replaced. Choose another --out.")
+
+    def progress(step: str) -> None:
+        show_progress(messages.Progress(step))
 
     try:
         # Planning can take minutes, so a bad folder is refused before it.
-        with claim_folder(out), replacing(result) as file:
-            plan = make_plan(problem, scheme, lambda text: show_progress(messages.Progress(text)))
-            # Limits on uploads could rule the baseline out, as it sends more.
-            baseline = make_plan(replace(problem, max_uploads=()), "uncoded")
-            async with local_network(topology, take, server=plan.server) as controller:
-                runs = []
-                for each in (plan, baseline) if compare and scheme != "uncoded" else (plan,):
-                    digests.append(blake3())
-                    runs.append(
-                        _summary(await run_job(controller, each, job, text, take), each, reducers)
-                    )
-            if digests[0].digest() != digests[-1].digest():
-                raise NetworkError(f"the {scheme} and the uncoded job gave different results")
-        report = ShuffleReport(
-            **vars(runs[0]),
-            job=job,
-            input_bytes=len(text),
-            result=str(result),
-            uncoded=runs[1] if runs[1:] else None,
-        )
-        replace_file(out / SHUFFLE_FILE, f"{to_json(report)}\n".encode())
+        with claim_folder(out):
+            folder = results_folder(out, force=force)
+            folder.require([RESULT_FILE, SHUFFLE_FILE])
+            if folder.owns(PAGE_FILE):
+                require_room_for_report(folder, SHUFFLE_FILE)
+            plans, warnings = _plan_job(topology, scheme, len(text), progress, compare=compare)
+            with folder.writing(RESULT_FILE) as file:
+                runs = run_blocking(_run_jobs, topology, plans, job, text, file, show_progress)
+            report = ShuffleReport(
+                **vars(runs[0]),
+                job=job,
+                input_bytes=len(text),
+                result=str(result),
+                uncoded=runs[1] if runs[1:] else None,
+                warnings=tuple(warnings),
+            )
+            discard_report(folder)
+            folder.write({SHUFFLE_FILE: f"{to_json(report)}\n".encode()})
     except OSError as error:
         raise InputError(
             f"cannot write the result ({explain(error)}). Choose another --out."
         ) from None
     return report
+
+
+async def shuffle_locally(topology: Topology, scheme: str, *arguments: Any, **options: Any) -> Any:
+    from testbed._schemes.registry import find_scheme
+
+    return run_shuffle(topology, find_scheme(scheme), *arguments, force=False, **options)

@@ -2,20 +2,20 @@
 
 import base64
 import html
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from testbed._errors import InputError
-from testbed._files import explain, make_folder, replace_file
+from testbed._files import explain, make_folder
 from testbed._reports.figures.canvas import Drawing, render
+from testbed._results.outputs import FIGURES_FOLDER, PAGE_FILE, report_files, results_folder
 from testbed._results.stored import release
 from testbed._text import printable
 
-FIGURES_FOLDER = "figures"
-_PAGE_FILE = "report.html"
 # Longer tables are for a spreadsheet.
-_MAX_ROWS = 1000
+MAX_ROWS = 1000
+_FORMATS = "svg", "pdf"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 64rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
@@ -41,18 +41,22 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Exhibit:
+class Plot:
     name: str
     """Of its files."""
     title: str
     drawing: Drawing
     caption: str
 
+    @property
+    def files(self) -> list[str]:
+        return [f"{FIGURES_FOLDER}/{self.name}.{ending}" for ending in _FORMATS]
+
 
 @dataclass(frozen=True)
 class Section:
     title: str
-    parts: Sequence[str | Table | Exhibit]
+    parts: Sequence[str | Table | Plot]
 
 
 def _text(text: str) -> str:
@@ -60,7 +64,7 @@ def _text(text: str) -> str:
 
 
 def _table(table: Table) -> Iterator[str]:
-    kinds = [' class="number"' * heading.startswith(">") for heading in table.headings]
+    kinds = [' class="number"' if heading.startswith(">") else "" for heading in table.headings]
 
     def line(tag: str, cells: Sequence[str]) -> str:
         pairs = zip(kinds, cells, strict=True)
@@ -68,50 +72,58 @@ def _table(table: Table) -> Iterator[str]:
 
     yield f'<h2>{_text(table.title)}</h2><div class="scroll"><table>'
     yield line("th", [heading.lstrip(">") for heading in table.headings])
-    yield from (line("td", row) for row in table.rows[:_MAX_ROWS])
+    yield from (line("td", row) for row in table.rows[:MAX_ROWS])
     yield "</table></div>"
-    if len(table.rows) > _MAX_ROWS:
-        yield f"<p>{len(table.rows) - _MAX_ROWS:,} more rows are in the folder's data files.</p>"
+    if len(table.rows) > MAX_ROWS:
+        yield f"<p>{len(table.rows) - MAX_ROWS:,} more rows are in the folder's data files.</p>"
     if table.note:
         yield f'<p class="note">{_text(table.note)}</p>'
 
 
-def _exhibit(exhibit: Exhibit, folder: Path) -> str:
-    svg, pdf = render(exhibit.drawing, ["svg", "pdf"])
-    make_folder(folder / FIGURES_FOLDER)
-    stem = f"{FIGURES_FOLDER}/{exhibit.name}"
-    replace_file(folder / f"{stem}.svg", svg)
-    replace_file(folder / f"{stem}.pdf", pdf)
-    title, source = _text(exhibit.title), base64.b64encode(svg).decode()
+def _plot(plot: Plot, files: Mapping[str, bytes]) -> str:
+    svg = plot.files[0]
+    title, source = _text(plot.title), base64.b64encode(files[svg]).decode()
     return (
         f'<h2>{title}</h2><figure><img alt="{title}" src="data:image/svg+xml;base64,{source}">'
-        f"<figcaption>{_text(exhibit.caption)} Saved as {stem}.svg and .pdf.</figcaption></figure>"
+        f"<figcaption>{_text(plot.caption)} Saved as {svg} and .pdf.</figcaption></figure>"
     )
 
 
-def write_page(folder: Path, sections: Sequence[Section], progress: Callable[[str], None]) -> Path:
-    lines = [
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{_text(sections[0].title)}</title><style>{_STYLE}</style></head><body>",
-    ]
-    make_folder(folder)
+def _page(sections: Sequence[Section], files: Mapping[str, bytes]) -> Iterator[str]:
+    yield '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    yield f"<title>{_text(sections[0].title)}</title><style>{_STYLE}</style></head><body>"
+    for section in sections:
+        yield f"<h1>{_text(section.title)}</h1>"
+        for part in section.parts:
+            if isinstance(part, Plot):
+                yield _plot(part, files)
+            elif isinstance(part, Table):
+                yield from _table(part) if part.rows else ()
+            else:
+                yield f"<p>{_text(part)}</p>"
+    yield f"<footer>Drawn by d2d-testbed {_text(release())}.</footer></body></html>\n"
+
+
+def write_page(
+    out: Path, sections: Sequence[Section], progress: Callable[[str], None], *, force: bool
+) -> Path:
+    """The figures of an earlier page go, unless this one has them too."""
+    plots = [part for section in sections for part in section.parts if isinstance(part, Plot)]
+    make_folder(out)
     try:
-        for section in sections:
-            lines.append(f"<h1>{_text(section.title)}</h1>")
-            for part in section.parts:
-                if isinstance(part, Exhibit):
-                    progress(f"drawing {part.name}")
-                    lines.append(_exhibit(part, folder))
-                elif isinstance(part, Table):
-                    lines += _table(part) if part.rows else ()
-                else:
-                    lines.append(f"<p>{_text(part)}</p>")
-        lines.append(f"<footer>Drawn by d2d-testbed {_text(release())}.</footer></body></html>\n")
-        replace_file(folder / _PAGE_FILE, "\n".join(lines).encode())
+        folder = results_folder(out, force=force)
+        folder.require([PAGE_FILE, *(name for plot in plots for name in plot.files)])
+        earlier, files = report_files(folder), dict[str, bytes]()
+        for plot in plots:
+            progress(f"drawing {plot.name}")
+            files.update(zip(plot.files, render(plot.drawing, _FORMATS), strict=True))
+        files[PAGE_FILE] = "\n".join(_page(sections, files)).encode()
+        folder.write(files)
+        folder.remove(name for name in earlier if name not in files)
     except OSError as error:
         raise InputError(
             f"cannot write the report ({explain(error)}). The results are safe: "
             "put that right, and run `testbed report` on the folder."
         ) from None
-    return folder / _PAGE_FILE
+    return out / PAGE_FILE

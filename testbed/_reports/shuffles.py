@@ -1,69 +1,97 @@
 """The report of a MapReduce job."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from testbed._experiments.shuffle import SHUFFLE_FILE, SHUFFLE_VERSION, ShuffleReport, ShuffleRun
-from testbed._reports import rounds as common
+from testbed._reports import conditions, measurements
+from testbed._reports.figures.bars import BarChart, Bars, Layer
 from testbed._reports.figures.canvas import BLUE, GREEN, ORANGE, SKY
-from testbed._reports.figures.charts import BarChart, Bars, Layer
-from testbed._reports.page import Exhibit, Section, Table
-from testbed._results.stored import Format
+from testbed._reports.measurements import Measurements
+from testbed._reports.page import Plot, Section, Table
+from testbed._results.shuffles import SHUFFLE, ShuffleReport, ShuffleRun
 from testbed._text import decimal
 from testbed._topology.units import format_size
 
 
-def shuffle_section(folder: Path) -> Section:
-    report = Format(ShuffleReport, SHUFFLE_VERSION, "result").read(folder / SHUFFLE_FILE)
-    runs: list[ShuffleRun] = [report, report.uncoded] if report.uncoded else [report]
-    names = [run.scheme for run in runs]
+def _plots(runs: Sequence[ShuffleRun]) -> Iterator[Plot]:
+    names = [conditions.starred(run.round, run.scheme) for run in runs]
+    notes = conditions.optimality_notes([run.round for run in runs])
+    rounds = [Measurements([run.round]) for run in runs]
     payload = Bars(
         "",
         names,
         [Layer("predicted", SKY, [run.predicted_bytes / 1e6 for run in runs])],
-        [(place, [run.payload_bytes / 1e6]) for place, run in enumerate(runs)],
+        [measurements.ranged(place, [run.payload_bytes / 1e6]) for place, run in enumerate(runs)],
+    )
+    yield Plot(
+        "shuffle-payload",
+        "Payload against the prediction",
+        BarChart("", "payload of the shuffle (MB)", [payload], notes=notes),
+        "The prediction is for partitions of equal size.",
     )
     phases = [
         Layer("map", ORANGE, [run.map_seconds for run in runs]),
         Layer("shuffle", BLUE, [run.seconds for run in runs]),
         Layer("reduce", GREEN, [run.reduce_seconds for run in runs]),
     ]
-    overhead = common.overhead_bars("", names, [[run.round] for run in runs])
+    panels = [Bars("the job, on the clock", names, phases)]
+    caption = "One job for each scheme, without the placement of its input."
+    if any(run.round.airtime_seconds for run in runs):
+        predicted = [run.round.predicted_airtime_seconds or 0.0 for run in runs]
+        times = [each.time_at(place) for place, each in enumerate(rounds)]
+        panels.append(
+            Bars("its shuffle", names, [Layer("predicted airtime", SKY, predicted)], times)
+        )
+        caption += f" {measurements.AIRTIME_CAPTION}"
+    time_notes = [*notes, *measurements.host_limit_notes(rounds)]
+    yield Plot(
+        "shuffle-time", "Time", BarChart("", "time (s)", panels, "clock", time_notes), caption
+    )
+    overhead = measurements.overhead_bars("", names, rounds)
+    yield Plot(
+        "shuffle-overhead",
+        "Where the overhead went",
+        BarChart("", measurements.OVERHEAD_LABEL, [overhead], notes=notes),
+        measurements.OVERHEAD_CAPTION,
+    )
+
+
+def _setup(report: ShuffleReport) -> str:
+    first = report.round
+    parts = [
+        f"Caches {', '.join(decimal(peer.cache_share) for peer in first.peers)}",
+        conditions.settings(first.network),
+    ]
+    if first.conditions:
+        parts += conditions.peer_settings(first.conditions.topology)
+        parts += conditions.some_links(conditions.link_settings(first.conditions.topology))
+    else:
+        parts.append(
+            f"single peers' links, the plan's method and airtime {conditions.NOT_RECORDED}"
+        )
+    return f"{'; '.join(parts)}; release {first.release}."
+
+
+def shuffle_section(path: Path) -> Section:
+    report = SHUFFLE.read(path)
     counts = [
         [
-            *(run.scheme, f"{run.intermediate_bytes:,}", f"{run.predicted_bytes:,}"),
-            *(*common.byte_cells([run.round]), decimal(run.seconds, 3)),
+            conditions.starred(run.round, run.scheme),
+            *(f"{run.intermediate_bytes:,}", f"{run.predicted_bytes:,}"),
+            *Measurements([run.round]).byte_cells(),
+            *(decimal(run.seconds, 3), decimal(run.round.airtime_seconds, 3)),
         ]
-        for run in runs
+        for run in report.runs
     ]
-    caches = ", ".join(decimal(peer.cache_share) for peer in report.round.peers)
+    headings = "scheme", ">intermediate", ">predicted", *measurements.BYTE_HEADINGS
+    note = "Padding is part of the payload. The seconds and the airtime are the shuffle's alone."
+    notes = conditions.optimality_notes([run.round for run in report.runs])
     return Section(
         f"Shuffle: {report.job} of {format_size(report.input_bytes)}",
         [
-            f"Caches {caches}; {common.settings(report.round.network)}; "
-            f"release {report.round.release}.",
-            Table(
-                "Bytes",
-                ["scheme", ">intermediate", ">predicted", *common.BYTE_HEADINGS, ">seconds"],
-                counts,
-                "Padding is part of the payload. The seconds are those of the shuffle alone.",
-            ),
-            Exhibit(
-                "shuffle-payload",
-                "Payload against the prediction",
-                BarChart("", "payload of the shuffle (MB)", [payload]),
-                "The prediction is for partitions of equal size.",
-            ),
-            Exhibit(
-                "shuffle-time",
-                "Time",
-                BarChart("", "measured time (s)", [Bars("", names, phases)]),
-                "One job for each scheme, without the placement of its input.",
-            ),
-            Exhibit(
-                "shuffle-overhead",
-                "Where the overhead went",
-                BarChart("", common.OVERHEAD_LABEL, [overhead]),
-                common.OVERHEAD_CAPTION,
-            ),
+            _setup(report),
+            *(f"Warning: {warning}" for warning in report.warnings),
+            Table("Bytes", [*headings, ">seconds", ">airtime"], counts, " ".join([note, *notes])),
+            *_plots(report.runs),
         ],
     )

@@ -27,6 +27,15 @@ def setup_key(report: RoundReport) -> str:
     return json.dumps([asked, peers, conditions], sort_keys=True)
 
 
+def bound_holds_in(report: RoundReport, askers: int) -> bool | None:
+    """Where the round did not record that, its requests may show it. None if they do not."""
+    if report.bound_holds is not None:
+        return report.bound_holds
+    if len({peer.file for peer in report.peers} - {None}) >= askers:
+        return True
+    return False if report.demand.strip().lower() == "distinct" else None
+
+
 def _student(freedom: int) -> float:
     """Abramowitz and Stegun, 26.7.5."""
     z = _NORMAL

@@ -9,6 +9,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -53,8 +54,12 @@ def _digest_on_disk(path: Path) -> str | None:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _leads_down(name: str) -> bool:
+    return "\0" not in name and not Path(name).anchor and ".." not in Path(name).parts
+
+
 class OutputFolder:
-    """For a caller that has claimed the folder. Names are paths below it, with forward slashes."""
+    """Names are paths below the folder, with forward slashes."""
 
     def __init__(
         self,
@@ -64,49 +69,73 @@ class OutputFolder:
         record_file: str = RECORD_FILE,
         unrecorded: Callable[[Path], Iterable[str]] = lambda folder: (),
     ) -> None:
-        """`unrecorded` names our files in a folder of a release that kept no record of them."""
-        self.path, self._force, self._record_path = path, force, path / record_file
-        self._record = self._read_record() or _Record(
-            files={name: digest for name in unrecorded(path) if (digest := self._digest_of(name))}
-        )
+        """`unrecorded` names our files by their content, for a release that kept no record."""
+        self.path, self.force, self._record_path = path, force, path / record_file
+        self._find_unrecorded = unrecorded
+        self._record = self._read_record()
 
-    def _read_record(self) -> _Record | None:
-        if not self._record_path.is_file():
-            return None
-        record = _RECORD.parse(self._record_path.read_bytes(), self._record_path)
-        if record:
-            inside = self.path.resolve()
-            record.files = {
-                name: digest
-                for name, digest in record.files.items()
-                if "\0" not in name and (inside / name).resolve().is_relative_to(inside)
-            }
+    def _read_record(self) -> _Record:
+        """Without a sound record, no file is known to be ours."""
+        path = self._record_path
+        record = _RECORD.parse(path.read_bytes(), path) if path.is_file() else None
+        if record is None:
+            return _Record(files={})
+        record.files = {name: digest for name, digest in record.files.items() if _leads_down(name)}
         return record
+
+    def _save_record(self) -> None:
+        replace_file(self._record_path, f"{to_json(self._record)}\n".encode())
+
+    @cached_property
+    def _unrecorded(self) -> dict[str, str]:
+        names = self._find_unrecorded(self.path)
+        return {name: digest for name in names if (digest := self._digest_of(name))}
 
     def _digest_of(self, name: str) -> str | None:
         return _digest_on_disk(self.path / name)
 
-    def _is_ours(self, name: str) -> bool:
-        if (digest := self._record.files.get(name)) is None:
+    def owns(self, name: str) -> bool:
+        """Whether that file is there, as we wrote it."""
+        if not (found := self._digest_of(name)):
             return False
-        return self._digest_of(name) in (digest, self._record.earlier.get(name, digest))
+        if name in self._record.files:
+            return found in (self._record.files[name], self._record.earlier.get(name))
+        return found == self._unrecorded.get(name)
 
     @property
     def names(self) -> list[str]:
         """The files that were written here."""
-        return list(self._record.files)
+        return list(self._unrecorded | self._record.files)
 
     def require(self, names: Iterable[str]) -> None:
         """Raise unless all these may be written. Ask before the work, so that none is wasted."""
-        if not self._force:
+        names = list(names)
+        for name in names:
+            self._require_place(name)
+        if not self.force:
             present = (name for name in names if os.path.lexists(self.path / name))
-            refuse_foreign(self.path, [name for name in present if not self._is_ours(name)])
+            refuse_foreign(self.path, [name for name in present if not self.owns(name)])
+
+    def _require_place(self, name: str) -> None:
+        """Not even force replaces a folder by a file, or a file by a folder."""
+        path = self.path / name
+        parents = [self.path / parent for parent in Path(name).parents[:-1]]
+        in_the_way = [each for each in parents if os.path.lexists(each) and not each.is_dir()]
+        if path.is_dir() and not path.is_symlink():
+            in_the_way.append(path)
+        if in_the_way:
+            raise InputError(
+                f"{in_the_way[0]} is in the way of the file {name}. "
+                "Move it, or choose another folder with --out."
+            )
 
     def _note(self, digests: Mapping[str, str]) -> None:
-        files = self._record.files
-        earlier = {name: files[name] for name in digests if name in files}
-        self._record = _Record(files={**files, **digests}, earlier=earlier)
-        replace_file(self._record_path, f"{to_json(self._record)}\n".encode())
+        """Call before the files change, so that they are ours whenever a crash comes."""
+        # A report may have been made here while this process was at work.
+        self._record = self._read_record()
+        earlier = {name: self._digest_of(name) or "" for name in digests if self.owns(name)}
+        self._record = _Record(files={**self._record.files, **digests}, earlier=earlier)
+        self._save_record()
 
     def write(self, files: Mapping[str, bytes]) -> None:
         """Nothing is written if one would replace a file of the user's.
@@ -135,12 +164,13 @@ class OutputFolder:
 
     def remove(self, names: Iterable[str]) -> None:
         """Remove those of these that are ours, and the folders that this leaves empty."""
-        ours = [name for name in names if self._is_ours(name)]
+        self._record = self._read_record()
+        ours = [name for name in dict.fromkeys(names) if self.owns(name)]
         for name in ours:
             (self.path / name).unlink()
-            del self._record.files[name]
+            self._record.files.pop(name, None)
             for parent in Path(name).parents[:-1]:
                 with suppress(OSError):
                     (self.path / parent).rmdir()
         if ours:
-            self._note({})
+            self._save_record()

@@ -96,4 +96,4 @@ def test_a_failed_round_is_kept_with_its_reason_and_spoils_no_other(tmp_path):
 
 def test_theory_takes_no_rounds(tmp_path):
     options = "--vary", "alpha=1", "--theory-only", "--rounds", 2, "--out", tmp_path
-    assert "neither --rounds" in cli("sweep", *SMALL, *options, status=2).stderr
+    assert "takes no --rounds" in cli("sweep", *SMALL, *options, status=2).stderr

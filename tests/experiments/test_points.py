@@ -5,17 +5,24 @@ import math
 import pytest
 
 from testbed import InputError, load_topology
-from testbed._experiments.sweep import define_sweep, read_rows, run_sweep
-from testbed._experiments.sweep.quantities import list_points, parse_axes
+from testbed._experiments.sweep import define_sweep, run_sweep
+from testbed._experiments.sweep.definition import list_points, parse_axes
+from testbed._results.sweeps import SWEEP, read_rows
 
 
 def points(*vary, source="example2", **options):
-    return list_points(load_topology(source, **options), parse_axes(vary))
+    base = load_topology(source, **options)
+    return list_points(define_sweep(base, vary), base)
 
 
-def sweep(folder, *vary, schemes="coded", rounds=0, demand="distinct", **options):
-    base = load_topology("example2", **options)
-    return run_sweep(define_sweep(base, vary, schemes, rounds, demand), base, folder, print)
+def sweep(
+    folder, *vary, schemes="coded", rounds=None, demand="distinct", source="example2", **options
+):
+    base = load_topology(source, **options)
+    asked = define_sweep(
+        base, vary, schemes=schemes, rounds=rounds, demand=demand, theory_only=rounds is None
+    )
+    return run_sweep(asked, base, folder)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +71,7 @@ def test_bad_values_are_refused_before_anything_is_written(tmp_path, vary, said)
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"schemes": "coded,uncodde"}, "Did you mean 'uncoded'"),
+        ({"schemes": "coded,uncodde"}, "did you mean 'uncoded'"),
         ({"rounds": 10_001}, "limit is 20,000"),
         ({"rounds": 1, "demand": "1,2,3,4"}, "4 entries for 3 peers"),
     ],
@@ -138,18 +145,10 @@ def test_a_folder_with_another_sweep_is_refused_and_left_alone(tmp_path, vary, o
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
 
 
-def test_someone_elses_file_is_not_replaced(tmp_path):
-    (tmp_path / "points.csv").write_text("mine")
-    with pytest.raises(InputError, match=r"holds points\.csv"):
-        sweep(tmp_path, "alpha=1")
-    assert (tmp_path / "points.csv").read_text() == "mine"
-
-
 def test_half_a_line_is_dropped_and_its_point_done_again(tmp_path):
     rows, path = sweep(tmp_path, "alpha=0.8,0.9,1"), tmp_path / "points.jsonl"
     whole = path.read_bytes()
     path.write_bytes(whole[:-40])
-    asked = define_sweep(load_topology("example2"), ["alpha=0.8,0.9,1"], "coded", 0, "distinct")
-    assert read_rows(tmp_path, asked) == rows[:2]
+    assert read_rows(tmp_path, SWEEP.read(tmp_path / "sweep.json")) == rows[:2]
     assert sweep(tmp_path, "alpha=0.8:1:0.1") == rows
     assert path.read_bytes() == whole

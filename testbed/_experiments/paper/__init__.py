@@ -1,12 +1,5 @@
 """Reproducing Ibrahim, Zewail and Yener's paper: its values, ours, and those on the wire."""
 
-from testbed._experiments.paper.records import (
-    PAPER_FILE,
-    Claim,
-    Reproduction,
-    Sample,
-    read_reproduction,
-)
 from testbed._experiments.paper.runner import reproduce
 
-__all__ = ["PAPER_FILE", "Claim", "Reproduction", "Sample", "read_reproduction", "reproduce"]
+__all__ = ["reproduce"]

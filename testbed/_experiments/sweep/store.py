@@ -1,27 +1,32 @@
-"""A sweep's folder. Rows are only ever appended, so whatever a crash leaves can be resumed."""
+"""A sweep's folder. Each row is appended as soon as it is known, so a crash can be resumed."""
 
-import csv
-import io
-import json
-import logging
-import os
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import tomli_w
 
 from testbed._errors import InputError
-from testbed._experiments.sweep.records import SWEEP_VERSION, Row, Sweep
-from testbed._files import append_line, make_folder, replace_file
-from testbed._results.stored import Format, to_json
-from testbed._text import printable
-
-SWEEP_FILE = "sweep.json"
-CSV_FILE = "points.csv"
-_ROWS_FILE = "points.jsonl"
-_TOPOLOGIES = "points"
-_ROW = Format(Row, SWEEP_VERSION, "row")
-_log = logging.getLogger(__name__)
+from testbed._files import append_line, claim_folder, explain, replace_file
+from testbed._results.folder import OutputFolder, refuse_foreign
+from testbed._results.outputs import discard_report, require_room_for_report, results_folder
+from testbed._results.quantities import Point
+from testbed._results.stored import to_json
+from testbed._results.sweeps import (
+    CSV_FILE,
+    ROW,
+    ROWS_FILE,
+    SWEEP,
+    SWEEP_FILE,
+    TOPOLOGIES_FOLDER,
+    Row,
+    Sweep,
+    as_csv,
+    read_rows,
+    row_line,
+    topology_file,
+)
+from testbed._topology import to_document
 
 _ASKED_BY = {
     "vary": "--vary",
@@ -30,90 +35,95 @@ _ASKED_BY = {
     "demand": "--demand",
     "topology": "the topology or seed",
     "library_bytes": "the library's size",
+    "trace_digest": "the trace's requests",
 }
-_POINT_COLUMNS = (
-    *("point", "scheme", "round", "status", "total_cache", "alpha", "peers", "file_bytes", "loss"),
-    *("rate_bits", "plan_load", "optimal", "lower_bound"),
-)
-_ROUND_COLUMNS = (
-    *("predicted_load", "measured_load", "seconds", "predicted_bytes", "payload_bytes"),
-    *("padding_bytes", "repair_bytes", "recovery_bytes", "feedback_bytes", "header_bytes"),
-    *("wire_bytes", "loss_seen"),
-)
-_ORIGIN_COLUMNS = ("reason", "caches", "demand", "seed", "release", "version", "topology")
 
 
-def read_sweep(folder: Path) -> Sweep:
-    return Format(Sweep, SWEEP_VERSION, "sweep").read(folder / SWEEP_FILE)
+class Store:
+    """Without a folder, rows are kept in memory alone."""
+
+    def __init__(self, sweep: Sweep, folder: Path | None) -> None:
+        self._sweep, self._folder = sweep, folder
+        self.rows = read_rows(folder, sweep) if folder else []
+
+    def save(self, row: Row) -> None:
+        if self._folder:
+            append_line(self._folder / ROWS_FILE, row_line(self._sweep, row))
+        self.rows.append(row)
 
 
-def read_rows(folder: Path, sweep: Sweep) -> list[Row]:
-    """By point, scheme and round. A damaged line is skipped with a warning."""
-    path, rows = folder / _ROWS_FILE, {}
-    for number, line in enumerate(path.read_bytes().splitlines() if path.exists() else (), start=1):
-        place = f"{path}, line {number}"
-        row = _ROW.parse(line, place)
-        if row and row.scheme in sweep.schemes and 1 <= row.point <= sweep.points:
-            rows[row.key] = row
-        elif line.strip():
-            _log.warning("%s is not a whole row of this sweep, and is skipped", place)
-    return sorted(rows.values(), key=lambda r: (r.point, sweep.schemes.index(r.scheme), r.key))
-
-
-def begin(folder: Path, sweep: Sweep) -> list[Row]:
-    """Take a claimed folder for `sweep`, and return the rows that it holds already."""
-    if not (folder / SWEEP_FILE).exists():
-        for name in (_ROWS_FILE, CSV_FILE, _TOPOLOGIES):
-            if (folder / name).exists():
-                raise InputError(
-                    f"{folder} holds {name}, but no {SWEEP_FILE} that says what it is. "
-                    "Choose another --out."
-                )
-        replace_file(folder / SWEEP_FILE, f"{to_json(sweep)}\n".encode())
-    saved = read_sweep(folder)
-    if changed := [by for key, by in _ASKED_BY.items() if vars(saved)[key] != vars(sweep)[key]]:
+def _holds_already(folder: OutputFolder, sweep: Sweep) -> bool:
+    """Whether the folder holds this very sweep. Unless forced, it may hold no other."""
+    path = folder.path / SWEEP_FILE
+    saved = SWEEP.parse(path.read_bytes(), path) if path.is_file() else None
+    if saved is None:
+        if not folder.force:
+            in_the_way = [name for name in (SWEEP_FILE, ROWS_FILE) if (folder.path / name).exists()]
+            refuse_foreign(folder.path, in_the_way)
+        return False
+    changed = [by for key, by in _ASKED_BY.items() if vars(saved)[key] != vars(sweep)[key]]
+    if changed and not folder.force:
         raise InputError(
-            f"{folder} holds a different sweep: it differs in {' and in '.join(changed)}. "
-            f"Choose another --out, or resume it with the options in {folder / SWEEP_FILE}."
+            f"{folder.path} holds a different sweep: it differs in {' and in '.join(changed)}. "
+            f"Choose another --out, resume it with the options in {path}, or replace it with "
+            "--force."
         )
-    _drop_torn_line(folder / _ROWS_FILE)
-    return read_rows(folder, sweep)
+    return not changed
 
 
-def _drop_torn_line(path: Path) -> None:
-    """Other programs read this file too, and would stop at half a line."""
-    content = path.read_bytes() if path.exists() else b""
-    tail = content.rpartition(b"\n")[2]
-    if tail and not _ROW.parse(tail, path):
-        os.truncate(path, len(content) - len(tail))
+def _drop_what_is_to_be_done_again(path: Path) -> None:
+    """Failed rounds, and half a line, at which other programs that read the file would stop."""
+
+    def stays(line: bytes) -> bool:
+        row = ROW.parse(line, path)
+        return row.status != "failed" if row else line.endswith(b"\n")
+
+    lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
+    if len(kept := list(filter(stays, lines))) < len(lines):
+        replace_file(path, b"".join(kept))
 
 
-def save_row(folder: Path, row: Row) -> None:
-    topology = folder / _TOPOLOGIES / f"{row.point:04}.toml"
-    if row.topology and not topology.exists():
-        make_folder(topology.parent)
-        replace_file(topology, tomli_w.dumps(row.topology).encode(errors="backslashreplace"))
-    append_line(folder / _ROWS_FILE, to_json(row))
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, str):
-        # A spreadsheet would take these for the start of a formula.
-        return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value)
-    return json.dumps(value) if isinstance(value, bool | tuple | dict) else value
-
-
-def write_csv(folder: Path, rows: Iterable[Row]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow((*_POINT_COLUMNS, *_ROUND_COLUMNS, *_ORIGIN_COLUMNS))
-    for row in rows:
-        # The counts of a failed round are left out, so that no average takes them in.
-        counts = vars(row.measured) if row.status == "measured" and row.measured else {}
-        values = (
-            *(getattr(row, name) for name in _POINT_COLUMNS),
-            *(counts.get(name) for name in _ROUND_COLUMNS),
-            *(getattr(row, name) for name in _ORIGIN_COLUMNS),
+def _begin(folder: OutputFolder, sweep: Sweep, points: Sequence[Point]) -> None:
+    topologies = {
+        topology_file(point.number): tomli_w.dumps(to_document(point.topology)).encode(
+            errors="backslashreplace"
         )
-        writer.writerow(map(_cell, values))
-    replace_file(folder / CSV_FILE, text.getvalue().encode())
+        for point in points
+        if not point.obstacle
+    }
+    resuming = _holds_already(folder, sweep)
+    folder.require([CSV_FILE, *topologies])
+    require_room_for_report(folder, SWEEP_FILE)
+    discard_report(folder)
+    # Were the table left, a kill would leave it short of the rows to come.
+    folder.remove([CSV_FILE])
+    if resuming:
+        _drop_what_is_to_be_done_again(folder.path / ROWS_FILE)
+    else:
+        folder.remove(name for name in folder.names if name.startswith(f"{TOPOLOGIES_FOLDER}/"))
+        (folder.path / ROWS_FILE).unlink(missing_ok=True)
+        folder.write({SWEEP_FILE: f"{to_json(sweep)}\n".encode()})
+    folder.write(topologies)
+
+
+@contextmanager
+def open_store(
+    sweep: Sweep, points: Sequence[Point], path: Path | None, *, force: bool
+) -> Iterator[Store]:
+    """A folder gets its table however the block ends."""
+    if path is None:
+        yield Store(sweep, None)
+        return
+    try:
+        with claim_folder(path):
+            folder = results_folder(path, force=force)
+            _begin(folder, sweep, points)
+            try:
+                yield Store(sweep, path)
+            finally:
+                folder.write({CSV_FILE: as_csv(sweep, read_rows(path, sweep))})
+    except OSError as error:
+        raise InputError(
+            f"the sweep cannot go on ({explain(error)}). Its rows so far are in {path}: "
+            "put that right, and run the same command to resume."
+        ) from None

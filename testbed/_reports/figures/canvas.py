@@ -1,24 +1,28 @@
 """The look that all figures share, and turning a drawing into a file's bytes."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+
+from testbed._text import printable
 
 Drawing = Callable[[Figure], None]
 # The width of a page of two columns, and of a little more than one of them.
 WIDE_INCHES = 7.0
 NARROW_INCHES = 4.6
 INK = "#222222"
+ALARM = "#c00000"
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = (
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 )  # fmt: skip
 
+_NOTE_LETTERS_PER_INCH = 17.5
 _SETTINGS: dict[str, Any] = {
     "font.size": 8.5,
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
@@ -43,25 +47,13 @@ _SETTINGS: dict[str, Any] = {
 _UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-@dataclass(frozen=True)
-class Look:
-    """Series differ in dashes and markers too, for printing in grey."""
-
-    colour: str
-    dashes: Literal["-", "--", "-.", ":"] | tuple[float, tuple[float, ...]] = "-"
-    marker: str = "o"
-    width: float = 1.3
-
-
-LOOKS = (
-    Look(BLUE, "-", "o"),
-    Look(VERMILION, "--", "s"),
-    Look(GREEN, "-.", "^"),
-    Look(PURPLE, ":", "D", 1.7),
-    Look(ORANGE, (0, (8, 2)), "v"),
-)
-# Wide and pale, so that it shows beneath a scheme that meets it.
-BOUND = Look("#cfcfcf", width=5.0)
+def add_notes(figure: Figure, notes: Sequence[str]) -> None:
+    """Small print at the foot, so that it goes wherever the figure is put."""
+    letters = int(figure.get_figwidth() * _NOTE_LETTERS_PER_INCH)
+    lines = [line for note in notes for line in textwrap.wrap(printable(note), letters)]
+    if lines:
+        figure.set_figheight(figure.get_figheight() + 0.13 * len(lines))
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", size=7, color="#444444")
 
 
 def render(drawing: Drawing, formats: Sequence[str]) -> list[bytes]:

@@ -4,22 +4,19 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from pathlib import Path
+from typing import Any
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Patch
 
-from testbed._errors import InputError
-from testbed._files import explain, replace_file
-from testbed._reports.figures.canvas import INK, WIDE_INCHES, render
+from testbed._reports.figures.canvas import INK, WIDE_INCHES
 from testbed._text import counted, decimal, shortened
 from testbed._theory.plan import Plan, Signal
 
-_FORMATS = ("svg", "pdf", "png")
 # Up to this many strips in all, each signal has a row of its own.
 _LISTED_STRIPS = 32
 # Up to this many signals, each has a box in its sender's row.
@@ -64,31 +61,71 @@ def _numbers(peers: Iterable[int]) -> str:
     return ",".join(str(peer + 1) for peer in peers)
 
 
-def _rows(axes: Axes, labels: Sequence[str], above: float = 0.0) -> None:
+def name_rows(axes: Axes, labels: Sequence[str], above: float = 0.0) -> None:
     axes.set_yticks(range(len(labels)), labels, size=8.5 if len(labels) <= 24 else 6.5)
     axes.set_ylim(len(labels) - 0.45, -0.55 - above)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
 
 
+def row_inches(rows: int) -> float:
+    return 0.27 if rows <= 12 else 0.17 if rows <= 24 else 0.11
+
+
+def peer_label(names: Sequence[str], peer: int) -> str:
+    name = names[peer]
+    return name if name == f"peer{peer + 1}" else f"{shortened(name, 16)} ({peer + 1})"
+
+
+def bars_by_receivers(
+    figure: FigureBase, axes: Axes, rows: int, signals: Iterable[tuple[int, Signal]]
+) -> None:
+    """A bar for each row: the sizes of its signals, split by their numbers of receivers."""
+    by_receivers: dict[int, list[float]] = defaultdict(lambda: [0.0] * rows)
+    for row, signal in signals:
+        by_receivers[len(signal.receivers)][row] += signal.size
+    lefts = [0.0] * rows
+    for rank, (count, sizes) in enumerate(sorted(by_receivers.items())):
+        colour = to_hex(colormaps["viridis"]((rank + 0.5) / len(by_receivers)))
+        axes.barh(range(rows), sizes, 0.8, lefts, color=colour, label=str(count))
+        lefts = [left + size for left, size in zip(lefts, sizes, strict=True)]
+    if by_receivers:
+        figure.legend(loc="outside lower center", ncols=8, title="Receivers of one signal:")
+
+
 @dataclass(frozen=True)
 class PlanDiagram:
+    """Of a plan that places all files alike."""
+
     plan: Plan
     names: Sequence[str]
 
+    @property
+    def _strips(self) -> int:
+        return sum(len(signal.receivers) for signal in self.plan.signals)
+
+    @property
+    def _heights(self) -> tuple[float, float]:
+        """In inches, of who stores what and of who sends what."""
+        peers, signals = len(self.names), len(self.plan.signals)
+        upper = (peers + 1.2) * row_inches(peers)
+        if self._strips <= _LISTED_STRIPS:
+            return upper, 0.3 + 0.15 * (self._strips + 0.6 * signals)
+        return upper, peers * row_inches(peers) * (1.7 if signals <= _BOXED_SIGNALS else 1)
+
+    @property
+    def inches(self) -> float:
+        return sum(self._heights) + 2.2
+
     def __call__(self, figure: Figure) -> None:
-        plan, peers = self.plan, len(self.names)
+        figure.set_size_inches(WIDE_INCHES, self.inches)
+        self.draw(figure)
+
+    def draw(self, figure: FigureBase) -> None:
+        plan, peers, strips = self.plan, len(self.names), self._strips
         signals = sorted(plan.signals, key=lambda s: (s.sender, len(s.receivers), s.receivers))
-        row_inches = 0.27 if peers <= 12 else 0.17 if peers <= 24 else 0.11
-        strips = sum(len(signal.receivers) for signal in signals)
-        if strips <= _LISTED_STRIPS:
-            lower = 0.3 + 0.15 * (strips + 0.6 * len(signals))
-        else:
-            lower = peers * row_inches * (1.7 if len(signals) <= _BOXED_SIGNALS else 1)
-        upper = (peers + 1.2) * row_inches
-        figure.set_size_inches(WIDE_INCHES, upper + lower + 2.2)
         stores, sends = figure.subplots(
-            2, 1, height_ratios=[upper, lower], gridspec_kw={"hspace": 0.06}
+            2, 1, height_ratios=self._heights, gridspec_kw={"hspace": 0.06}
         )
         self._stores(stores)
         sends.set_title(
@@ -115,8 +152,7 @@ class PlanDiagram:
         return _COLOURS[peer % len(_COLOURS)]
 
     def _label(self, peer: int) -> str:
-        name = self.names[peer]
-        return name if name == f"peer{peer + 1}" else f"{shortened(name, 16)} ({peer + 1})"
+        return peer_label(self.names, peer)
 
     def _stores(self, axes: Axes) -> None:
         subfiles = sorted(self.plan.subfiles, key=lambda each: (len(each.holders), each.holders))
@@ -134,7 +170,7 @@ class PlanDiagram:
             if len(subfiles) <= _LABELLED_SUBFILES:
                 _write(axes, left + subfile.size / 2, -1.05, subfile.size, *choices)
         _fill(axes, boxes, colours, 0.8 if len(subfiles) <= 80 else 0)
-        _rows(axes, [self._label(peer) for peer in peers], above=1.1 if axes.texts else 0)
+        name_rows(axes, [self._label(peer) for peer in peers], above=1.1 if axes.texts else 0)
         totals = axes.secondary_yaxis("right")
         size = 8 if len(peers) <= 24 else 6.5
         totals.set_yticks(peers, [decimal(share, 3) for share in held], size=size)
@@ -150,14 +186,14 @@ class PlanDiagram:
         across = 1.12 * max(signal.size for signal in signals)
         boxes, colours, middles, top = [], [], [], 0.0
         for signal in signals:
-            for lane, receiver in enumerate(signal.receivers):
+            for strip, receiver in enumerate(signal.receivers):
                 left = 0.0
                 for piece in (piece for piece in signal.pieces if piece.receiver == receiver):
-                    boxes.append(_box(left, piece.size, top + lane, 1))
+                    boxes.append(_box(left, piece.size, top + strip, 1))
                     colours.append(self._colour(receiver))
                     subfile = f"{{{_numbers(piece.holders)}}}"
                     choices = f"for {receiver + 1}, from {subfile}", subfile
-                    place = left + piece.size / 2, top + lane + 0.54
+                    place = left + piece.size / 2, top + strip + 0.54
                     _write(axes, *place, piece.size / across, *choices)
                     left += piece.size
             middles.append(top + len(signal.receivers) / 2)
@@ -165,7 +201,7 @@ class PlanDiagram:
             top += len(signal.receivers) + 0.6
         _fill(axes, boxes, colours, 0.8)
         labels = [f"{self._label(s.sender)} → {_numbers(s.receivers)}" for s in signals]
-        _rows(axes, labels)
+        name_rows(axes, labels)
         axes.set_yticks(middles, labels)
         axes.set(xlim=(0, across), ylim=(top - 0.2, -0.3), xlabel="size of the signal (files)")
 
@@ -177,9 +213,9 @@ class PlanDiagram:
                 signal.sender - 0.4,
                 0.8 / len(signal.receivers),
             )
-            for lane, receiver in enumerate(signal.receivers):
+            for strip, receiver in enumerate(signal.receivers):
                 size = sum(piece.size for piece in signal.pieces if piece.receiver == receiver)
-                boxes.append(_box(left, size, top + lane * height, height))
+                boxes.append(_box(left, size, top + strip * height, height))
                 colours.append(self._colour(receiver))
             frames.append(_box(left, signal.size, top, 0.8))
             sent[signal.sender] += signal.size
@@ -187,27 +223,20 @@ class PlanDiagram:
         _fill(axes, frames, ["none"], 0.4)
         self._senders(axes)
 
-    def _sum_up(self, figure: Figure, axes: Axes) -> None:
-        by_receivers: dict[int, list[float]] = defaultdict(lambda: [0.0] * len(self.names))
-        for signal in self.plan.signals:
-            by_receivers[len(signal.receivers)][signal.sender] += signal.size
-        lefts = [0.0] * len(self.names)
-        for rank, (count, sizes) in enumerate(sorted(by_receivers.items())):
-            colour = to_hex(colormaps["viridis"]((rank + 0.5) / len(by_receivers)))
-            axes.barh(range(len(sizes)), sizes, 0.8, lefts, color=colour, label=str(count))
-            lefts = [left + size for left, size in zip(lefts, sizes, strict=True)]
+    def _sum_up(self, figure: FigureBase, axes: Axes) -> None:
+        sent = ((signal.sender, signal) for signal in self.plan.signals)
+        bars_by_receivers(figure, axes, len(self.names), sent)
         self._senders(axes)
-        figure.legend(loc="outside lower center", ncols=8, title="Receivers of one signal:")
 
     def _senders(self, axes: Axes) -> None:
         uploads = self.plan.uploads
         for peer, upload in enumerate(uploads):
             size = 8 if len(uploads) <= 24 else 6.5
             axes.text(upload + max(uploads) / 100, peer, f"{upload:.3g}", va="center", size=size)
-        _rows(axes, [self._label(peer) for peer in range(len(uploads))])
+        name_rows(axes, [self._label(peer) for peer in range(len(uploads))])
         axes.set(xlim=(0, 1.1 * max(uploads)), xlabel="sent in a round (files)")
 
-    def _name_receivers(self, figure: Figure, title: str) -> None:
+    def _name_receivers(self, figure: FigureBase, title: str) -> None:
         receivers = sorted({peer for signal in self.plan.signals for peer in signal.receivers})
         figure.legend(
             [Patch(color=self._colour(peer)) for peer in receivers],
@@ -218,21 +247,13 @@ class PlanDiagram:
         )
 
 
-def plot_format(path: Path) -> str:
-    """Ask before solving, so that a slip in the name costs nothing."""
-    name = path.suffix.lower().removeprefix(".")
-    if name not in _FORMATS:
-        raise InputError(f"cannot tell how to draw {path}. End its name with .svg, .pdf or .png.")
-    if not path.parent.is_dir():
-        raise InputError(
-            f"there is no folder {path.parent} for the plot. Make it, or name another."
-        )
-    return name
+def plot_format(path: Any) -> str:
+    from testbed._reports.figures import plot
+
+    return plot.plot_format(path)
 
 
-def plot_plan(plan: Plan, names: Sequence[str], path: Path) -> None:
-    [content] = render(PlanDiagram(plan, names), [plot_format(path)])
-    try:
-        replace_file(path, content)
-    except OSError as error:
-        raise InputError(f"cannot write {path} ({explain(error)}). Name another file.") from None
+def plot_plan(plan: Plan, names: Any, path: Any) -> None:
+    from testbed._reports.figures.canvas import render
+
+    path.write_bytes(render(PlanDiagram(plan, names), [plot_format(path)])[0])

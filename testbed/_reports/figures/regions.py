@@ -1,13 +1,16 @@
 """The four regions of three users, in the plane of m1 and m2 + m3."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
 from testbed._reports.figures.canvas import INK, WIDE_INCHES
+
+Floats = NDArray[np.float64]
 
 # Each region's corners, the place of its label, and its colour. The regions meet where the total
 # is 2 and m2 + m3 = 1 + m1; their outer edges are a total of 1, equal caches, and full ones.
@@ -27,10 +30,15 @@ _CONTOUR = "#707070"
 _LEVELS = [0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75]
 
 
+def _load(smallest: Floats, others: Floats) -> Floats:
+    """The largest of `_FORMULAS`."""
+    total = smallest + others
+    loads = 3.5 - 1.5 * total, 3 - smallest - total, 1.5 - total / 2, 1 - smallest
+    return np.asarray(np.max(loads, axis=0))
+
+
 @dataclass(frozen=True)
 class RegionMap:
-    load: Callable[[float, float], float]
-    """Of m1 and m2 + m3."""
     measured: Sequence[tuple[tuple[float, ...], float]]
     """Caches in ascending order, and the load measured with them."""
 
@@ -43,11 +51,11 @@ class RegionMap:
             axes.text(x, y, name, size=12, weight="bold", ha="center", va="center")
         smallest, others = np.meshgrid(np.linspace(0, 1, 301), np.linspace(0.6, 2, 421))
         possible = (others >= 2 * smallest - 1e-9) & (smallest + others >= 1 - 1e-9)
-        loads = np.where(possible, np.vectorize(self.load)(smallest, others), np.nan)
+        loads = np.where(possible, _load(smallest, others), np.nan)
         axes.contour(smallest, others, loads, _LEVELS, colors=_CONTOUR, linewidths=0.6)
         # Every contour ends on the edge where the caches are equal, and is labelled there.
         equal = np.linspace(1, 1 / 3, 201)
-        shares = np.interp(_LEVELS, [self.load(share, 2 * share) for share in equal], equal)
+        shares = np.interp(_LEVELS, _load(equal, 2 * equal), equal)
         for level, share in zip(_LEVELS, shares, strict=True):
             axes.text(share + 0.01, 2 * share, f"{level:g}", size=7, color=_CONTOUR, va="top")
         handles, _ = axes.get_legend_handles_labels()
@@ -57,7 +65,8 @@ class RegionMap:
             marks = axes.plot(*place, "o", color=INK, mfc="white", label="measured load")
             value = axes.annotate(f"{load:.3f}", place, (0, -11), textcoords="offset points")
             value.set(size=8, ha="center", va="center", bbox={"fc": "white", "lw": 0, "pad": 1})
-            handles += marks * (number == 0)
+            if number == 0:
+                handles += marks
         axes.set(xlim=(0, 1), ylim=(0.6, 2), xlabel="smallest cache, m₁")
         axes.set_ylabel("the other two, m₂ + m₃")
         figure.legend(handles=handles, loc="outside right center", title="Load by Theorem 7")

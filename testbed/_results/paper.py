@@ -1,7 +1,6 @@
 """What `testbed paper` finds. These records are paper.json."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from testbed._results.records import RoundReport
 from testbed._results.stored import Format
@@ -24,6 +23,8 @@ class Sample:
     lower_bound: float
     bound_method: str
     measured_load: float | None
+    solver_load: float | None = None
+    """The optimum of O1, from the linear program alone."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,5 +59,4 @@ class Reproduction:
     rounds: tuple[RoundReport, ...]
 
 
-def read_reproduction(folder: Path) -> Reproduction:
-    return Format(Reproduction, PAPER_VERSION, "result").read(folder / PAPER_FILE)
+REPRODUCTION = Format(Reproduction, PAPER_VERSION, "result")

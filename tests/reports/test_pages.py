@@ -4,26 +4,28 @@ import json
 import os
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 from harness import cli
-from matplotlib.figure import Figure
 
 import testbed
+from testbed._experiments.comparisons import compare_schemes
 from testbed._reports import write_report
-from testbed._reports.figures.diagram import plot_plan
-from testbed._reports.page import Exhibit
 from testbed._reports.sweeps import sweep_section
+from testbed._results.folder import RECORD_FILE
 
+STORED = Path(__file__).parents[1] / "stored/v1"
 ODD_NAME = '$\\frac$ <b>&"'
 
 
 @pytest.fixture
 def stored(tmp_path):
     """A sweep in format 1. Every later release must open it: add fixtures, never rewrite this."""
-    return Path(shutil.copytree(Path(__file__).parents[1] / "stored/v1/sweep", tmp_path / "sweep"))
+    return Path(shutil.copytree(STORED / "sweep", tmp_path / "sweep"))
 
 
 def edit_rows(folder, change):
@@ -49,31 +51,16 @@ def test_a_stored_sweep_opens_as_one_self_contained_page(stored):
     assert b"/Type3" not in (stored / "figures/load.pdf").read_bytes()
 
 
-def test_points_come_from_measurements_and_lines_from_plans(stored):
-    def change(rows):
-        chosen = [row for row in rows if (row["point"], row["scheme"]) == (3, "coded")]
-        for row, load in zip(chosen, (5.0, 7.0), strict=True):
-            row["measured"]["measured_load"] = load
-
-    edit_rows(stored, change)
-    load = next(part for part in sweep_section(stored).parts if isinstance(part, Exhibit))
-    load.drawing(figure := Figure(layout="constrained"))
-    drawn = [(line.get_marker(), line.get_xydata().tolist()) for line in figure.axes[0].lines]
-    assert drawn[0][1][1:] == [[1.5, pytest.approx(1.25)], [2.1, pytest.approx(0.45)]]
-    assert ("_", [[2.1, 5.0], [2.1, 7.0]]) in drawn
-    assert next(places for marker, places in drawn if marker == "o")[-1] == [2.1, 6.0]
-
-
 def test_an_unfinished_sweep_says_so(stored):
     edit_rows(stored, lambda rows: rows.pop())
-    assert "unfinished" in sweep_section(stored).parts[0]
+    assert "unfinished" in sweep_section(stored / "sweep.json").parts[0]
     (stored / "points.jsonl").unlink()
     assert "unfinished" in write_report(stored, print).read_text()
 
 
 def test_new_fields_are_passed_over_and_a_new_version_is_refused(stored):
     edit_rows(stored, lambda rows: rows[-1].update(colour="red"))
-    assert "8 rounds verified" in sweep_section(stored).parts[0]
+    assert "8 rounds verified" in sweep_section(stored / "sweep.json").parts[0]
     edit_rows(stored, lambda rows: rows[-1].update(version=99))
     with pytest.raises(testbed.InputError, match="later release"):
         write_report(stored, print)
@@ -103,7 +90,7 @@ def test_a_run_and_a_shuffle_are_reported_with_names_as_text(tmp_path):
         (library / name).write_text("some words\nand more\n" * 100)
     testbed.run(testbed.load_topology(caches=[0.6, 0.7], library=library), rounds=2, out=out)
     cli("shuffle", library / ODD_NAME, "--caches", "0.6,0.7", "--out", out)
-    page = write_report(out, print).read_text()
+    page = write_report(out, compare=compare_schemes).read_text()
     assert "$\\frac$ &lt;b&gt;&amp;&quot;" in page
     assert "caf\\xe9" in page
     assert f"{json.loads((out / 'shuffle.json').read_text())['wire_bytes']:,}" in page
@@ -111,28 +98,47 @@ def test_a_run_and_a_shuffle_are_reported_with_names_as_text(tmp_path):
     assert {"map", "shuffle", "reduce"} <= set(texts(out / "figures/shuffle-time.svg"))
 
 
-def test_a_plan_is_drawn_beside_its_json(tmp_path):
-    done = cli("plan", "example1", "--plot", tmp_path / "plan.PNG", "--json")
-    assert json.loads(done.stdout)["load"] == 0.45
-    assert (tmp_path / "plan.PNG").read_bytes().startswith(b"\x89PNG")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_an_exported_file_of_rounds_is_reported_whatever_its_name(tmp_path, encoding):
+    text = (STORED / "controller/rounds.jsonl").read_text()
+    (tmp_path / "monday.txt").write_text(text, encoding, newline="\r\n")
+    assert "1 verified" in write_report(tmp_path / "monday.txt").read_text()
+    assert sorted(os.listdir(tmp_path)) == [RECORD_FILE, "figures", "monday.txt", "report.html"]
 
 
-@pytest.mark.parametrize(
-    ("caches", "shown"),
-    [
-        ([0.6, 0.7, 0.8], "for 1, from {2,3}"),
-        ([0.25] * 6, "sent in a round (files)"),
-        ([1 / 7] * 14, "Receivers of one signal:"),
-        ([1, 1], "Every peer holds everything, so nothing is sent."),
-    ],
-)
-def test_plans_of_any_size_are_drawn_with_names_as_text(tmp_path, caches, shown):
-    names = [ODD_NAME, *(f"peer{number}" for number in range(2, len(caches) + 1))]
-    plot_plan(testbed.plan(caches), names, tmp_path / "plan.svg")
-    assert {shown, f"{ODD_NAME} (1)"} <= set(texts(tmp_path / "plan.svg"))
+def test_a_report_can_go_to_another_folder_from_a_notebook(tmp_path):
+    notebook = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+    for environment in (notebook, notebook | {"MPLBACKEND": "inline"}):
+        cli("report", STORED / "controller/rounds.jsonl", "--out", tmp_path, env=environment)
+    assert "1 verified" in (tmp_path / "report.html").read_text()
+    assert not (STORED / "controller/report.html").exists()
 
 
-@pytest.mark.parametrize(("name", "said"), [("a.jpg", "End its name"), ("no/a.svg", "no folder")])
-def test_a_plot_that_cannot_be_written_is_refused(tmp_path, name, said):
-    with pytest.raises(testbed.InputError, match=said):
-        plot_plan(testbed.plan([1]), ["peer1"], tmp_path / name)
+def test_a_users_own_backend_is_kept():
+    code = "import testbed._reports, matplotlib; print(matplotlib.get_backend())"
+    environment = os.environ | {"MPLBACKEND": "svg"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment) == b"svg\n"
+
+
+def test_a_report_loads_no_solver_and_no_daemon(tmp_path):
+    code = (
+        "import sys; from pathlib import Path; from testbed._reports import write_report\n"
+        "for name in 'sweep', 'controller':\n"
+        "    write_report(Path(sys.argv[1], name), out=Path(sys.argv[2]))\n"
+        "print(*{'highspy', 'scipy', 'testbed._controller'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, STORED, tmp_path]) == b"\n"
+
+
+def test_theory_and_reports_need_nothing_that_windows_lacks(tmp_path):
+    code = (
+        "import sys; sys.modules.update(fcntl=None, resource=None)\n"
+        "from testbed._cli import main; main()"
+    )
+    sweep = "sweep", "example1", "--vary", "alpha=1", "--out", tmp_path
+    shutil.copy(STORED / "controller/rounds.jsonl", tmp_path)
+    for arguments, said in [((*sweep, "--theory-only"), "The report is"), (sweep, "WSL 2")]:
+        done = subprocess.run(
+            [sys.executable, "-c", code, *arguments], capture_output=True, text=True
+        )
+        assert said in done.stdout + done.stderr, done.stderr

@@ -1,0 +1,228 @@
+"""From what a user asks of a sweep to its axes, schemes and points."""
+
+import hashlib
+import math
+from array import array
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
+from numbers import Real
+
+from testbed._errors import InputError
+from testbed._results.quantities import QUANTITIES, ROUNDING, Point, Quantity
+from testbed._results.sweeps import Axis, Sweep
+from testbed._schemes.registry import SCHEMES, find_scheme, scheme_for, scheme_names
+from testbed._theory.problem import is_whole
+from testbed._topology import (
+    Replay,
+    Topology,
+    Trace,
+    at,
+    demand_text,
+    list_library,
+    replay,
+    split_list,
+    to_document,
+)
+from testbed._topology.demand import parse_law
+from testbed._topology.units import show, suggest
+
+Vary = str | Iterable[str] | Mapping[str, str | float | Iterable[str | float]]
+"""Texts like "loss=0:20%:5%", or the values of each quantity by its name."""
+
+DEFAULT_ROUNDS = 3
+TRACE_DEMAND = "trace"
+# More values than these cannot be told apart on an axis, or as panels of one figure.
+MAX_VALUES = 200
+MAX_PANELS = 9
+# A report holds every row in memory.
+MAX_ROWS = 20_000
+_TOO_MANY = f"there are more values than the limit of {MAX_VALUES}. Use fewer."
+
+
+def _values(item: object, quantity: Quantity) -> list[float]:
+    if isinstance(item, Real) and not isinstance(item, bool):
+        # By way of text, a float32 keeps the digits that its user wrote.
+        number = float(str(item)) if "/" not in str(item) else float(item)
+        return [quantity.parse(round(number, 12))]
+    if not isinstance(item, str) or ":" not in item:
+        return [quantity.parse(item)]
+    if item.count(":") != 2:
+        raise InputError(f"cannot read the range {show(item)}. Write START:STOP:STEP.")
+    start, stop, step = map(quantity.parse, item.split(":"))
+    if step <= 0 or stop < start:
+        raise InputError(
+            f"the range {show(item)} does not rise. Write START:STOP:STEP, with STOP no less "
+            "than START and STEP above 0."
+        )
+    steps = (stop - start) / step + ROUNDING
+    if steps >= MAX_VALUES:
+        raise InputError(_TOO_MANY)
+    return [round(start + count * step, 12) for count in range(math.floor(steps) + 1)]
+
+
+def _items(listed: object) -> list[object]:
+    if isinstance(listed, str):
+        return split_list(listed) if listed.strip() else []
+    return list(islice(listed, MAX_VALUES + 1)) if isinstance(listed, Iterable) else [listed]
+
+
+def _parse_axis(name: str, listed: object) -> Axis:
+    name = name.strip().lower().replace("_", "-")
+    if name not in QUANTITIES:
+        raise InputError(f"cannot vary {show(name)}. {suggest(name, QUANTITIES)}")
+    quantity = QUANTITIES[name]
+    with at(f"--vary {name}"):
+        if not (items := _items(listed)):
+            raise InputError(f"no values were given. Write it like {name}={quantity.example}.")
+        values = sorted({value for item in items for value in _values(item, quantity)})
+        if max(len(items), len(values)) > MAX_VALUES:
+            raise InputError(_TOO_MANY)
+        for value in values:
+            if not quantity.low <= value <= quantity.high:
+                raise InputError(
+                    f"{quantity.write(value)} is past the limit. "
+                    f"Use {quantity.write(quantity.low)} to {quantity.write(quantity.high)}."
+                )
+    return Axis(name, tuple(values))
+
+
+def _named_values(vary: Vary) -> Iterator[tuple[str, object]]:
+    if isinstance(vary, Mapping):
+        yield from ((str(name), listed) for name, listed in vary.items())
+    else:
+        yield from (str(text).partition("=")[::2] for text in _one_or_many(vary))
+
+
+def _one_or_many(given: object) -> Iterable[object]:
+    return given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def parse_axes(vary: Vary) -> tuple[Axis, ...]:
+    """The horizontal axis first, then that of the panels, then what has a single value."""
+    axes = [_parse_axis(name, listed) for name, listed in _named_values(vary)]
+    if not axes:
+        raise InputError(
+            "nothing is varied. Add an option like --vary total-cache=1:3:0.25; "
+            f"the quantities are {', '.join(QUANTITIES)}."
+        )
+    axes.sort(key=lambda axis: len(axis.values) == 1)
+    names = [axis.name for axis in axes]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(f"{twice} is varied twice. Give all its values in one --vary.")
+    if len(axes) > 2 and len(axes[2].values) > 1:
+        raise InputError(
+            f"a sweep varies at most two quantities. Give {axes[2].name} a single value."
+        )
+    if len(axes) > 1 and len(axes[1].values) > MAX_PANELS:
+        raise InputError(
+            f"each value of the second quantity, {axes[1].name}, gets a panel, and the limit is "
+            f"{MAX_PANELS}. Use fewer values, or vary it first."
+        )
+    return tuple(axes)
+
+
+def _parse_schemes(base: Topology, given: str | Iterable[str] | None) -> tuple[str, ...]:
+    """In the registry's order, so that the same schemes make the same sweep."""
+    if given is None:
+        names = [*SCHEMES, scheme_for(base, None).name]
+    elif isinstance(given, str):
+        names = [name.strip() for name in given.split(",")]
+    else:
+        names = list(_one_or_many(given))  # type: ignore[arg-type]
+    if not names:
+        raise InputError(f"no scheme was given. Choose from {', '.join(scheme_names())}.")
+    chosen = {find_scheme(name).name for name in names}
+    return tuple(name for name in scheme_names() if name in chosen)
+
+
+def list_points(sweep: Sweep, base: Topology) -> list[Point]:
+    """Stored rows refer to their numbers."""
+    points = []
+    for number in range(1, sweep.points + 1):
+        values = sweep.values_at(number)
+        point = Point(number, values, base, sweep.demand)
+        for name in filter(values.__contains__, QUANTITIES):
+            with at(f"--vary {name}"):
+                point = QUANTITIES[name].apply(point, values[name])
+        points.append(point)
+    return points
+
+
+def replays_at(points: Iterable[Point], most_rounds: int | None) -> dict[int, Replay]:
+    """By the number of each point that has a trace. Most points share their replay."""
+    shared: dict[tuple[int, int], Replay] = {}
+    replays = {}
+    for point in points:
+        if (topology := point.topology).trace:
+            key = len(topology.peers), topology.library.files
+            if key not in shared:
+                whole = replay(topology, [file.name for file in list_library(topology)])
+                shared[key] = whole.first(most_rounds) if most_rounds else whole
+            replays[point.number] = shared[key]
+    return replays
+
+
+def _trace_digest(base: Topology) -> str | None:
+    traces = [each for each in (base.trace, base.popularity) if isinstance(each, Trace)]
+    digest = hashlib.sha256()
+    for trace in traces:
+        for column in (trace.requests.wanted, trace.requests.asked_by):
+            digest.update(array("q", iter(column)))
+    return digest.hexdigest() if traces else None
+
+
+def _checked_rounds(rounds: int | None, *, theory_only: bool) -> int | None:
+    if rounds is None:
+        return None
+    if theory_only:
+        raise InputError(
+            "--theory-only runs no rounds, so it takes no --rounds. Leave out one or the other."
+        )
+    if not is_whole(rounds) or rounds < 1:
+        raise InputError(f"cannot run {show(rounds)} rounds. Ask for 1 or more, or theory only.")
+    return int(rounds)
+
+
+def _checked_demand(base: Topology, demand: object, *, theory_only: bool) -> str:
+    text = demand_text(demand)
+    distinct = text.strip().lower() == "distinct"
+    if base.trace and not distinct:
+        raise InputError("a trace gives each round's demand. Leave out --demand or --trace.")
+    if theory_only and not distinct and parse_law(text) is None:
+        raise InputError(
+            "--theory-only runs no rounds, so its --demand can only be a law to expect, "
+            "like uniform or zipf:0.8. Leave out one or the other."
+        )
+    return TRACE_DEMAND if base.trace else text
+
+
+def define_sweep(
+    base: Topology,
+    vary: Vary,
+    *,
+    schemes: str | Iterable[str] | None = None,
+    rounds: int | None = None,
+    demand: object = "distinct",
+    theory_only: bool = False,
+) -> Sweep:
+    """Without `rounds`, a trace is replayed whole."""
+    rounds = _checked_rounds(rounds, theory_only=theory_only)
+    sweep = Sweep(
+        vary=parse_axes(vary),
+        schemes=_parse_schemes(base, schemes),
+        rounds=0 if theory_only else rounds or DEFAULT_ROUNDS,
+        demand=_checked_demand(base, demand, theory_only=theory_only),
+        topology=to_document(base),
+        library_bytes=base.library.total_bytes,
+        trace_digest=_trace_digest(base),
+    )
+    if base.trace and not theory_only:
+        replays = replays_at(list_points(sweep, base), rounds).values()
+        sweep = replace(sweep, rounds=max(len(each.rounds) for each in replays))
+    if (rows := sweep.points * len(sweep.schemes) * sweep.rounds) > MAX_ROWS:
+        raise InputError(
+            f"this sweep has {rows:,} rounds, and the limit is {MAX_ROWS:,}. "
+            "Use fewer values or schemes, or fewer --rounds."
+        )
+    return sweep

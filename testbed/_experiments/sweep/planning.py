@@ -1,0 +1,78 @@
+"""What theory says of one scheme at one point."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache, partial
+
+from testbed._channel import channel_of
+from testbed._errors import InputError
+from testbed._results.quantities import Point
+from testbed._results.stored import release
+from testbed._results.sweeps import Row
+from testbed._schemes.registry import find_scheme, make_plan
+from testbed._schemes.scheme import Planner
+from testbed._theory.airtime import plan_airtime
+from testbed._theory.bounds import lower_bound
+from testbed._theory.plan import Plan
+from testbed._theory.problem import Progress, bound_holds, problem_of
+from testbed._theory.warnings import plan_warnings
+from testbed._topology import to_document
+
+
+def _unplanned(point: Point, scheme: str) -> Row:
+    topology = point.topology
+    return Row(
+        point=point.number,
+        scheme=scheme,
+        status="infeasible",
+        reason=point.obstacle,
+        total_cache=point.values.get("total-cache", round(math.fsum(topology.caches), 12)),
+        alpha=point.values.get("alpha"),
+        peers=len(topology.peers),
+        file_bytes=topology.library.mean_file_bytes,
+        loss=topology.network.link.loss,
+        rate_bits=topology.network.rate_bits,
+        caches=topology.caches,
+        demand=point.demand,
+        seed=topology.seed,
+        release=release(),
+        topology=None if point.obstacle else to_document(topology),
+    )
+
+
+class Theory:
+    """It remembers the last plans, because neighbouring points often pose the same problem."""
+
+    def __init__(self, schemes: int, progress: Progress) -> None:
+        self._progress = progress
+        self._remembered_plan = lru_cache(schemes)(partial(make_plan, progress=progress))
+        self._bound = lru_cache(2)(partial(lower_bound, progress=progress))
+
+    def plan(self, point: Point, name: str) -> tuple[Row, Plan | None]:
+        """The row is infeasible if there is no plan."""
+        row, topology = _unplanned(point, name), point.topology
+        if point.obstacle:
+            return row, None
+        problem = problem_of(topology, point.demand)
+        # A planner from outside sees the whole topology, which equal problems need not share.
+        built_in = isinstance(find_scheme(name).planner, Planner)
+        try:
+            plan = (self._remembered_plan if built_in else make_plan)(problem, name)
+        except InputError as error:
+            return replace(row, reason=str(error)), None
+        holds, channel = bound_holds(topology), channel_of(topology, plan.server)
+        planned = replace(
+            row,
+            status="planned",
+            plan_load=round(plan.load, 12),
+            optimal=plan.optimal,
+            method=plan.method,
+            server=plan.server,
+            bound_holds=holds,
+            lower_bound=round(self._bound(plan.caches).value, 12) if holds else None,
+            subfiles=sum(len(tier.subfiles) for tier in plan.all_tiers),
+            signals=sum(len(tier.signals) for tier in plan.all_tiers),
+            plan_airtime_seconds=plan_airtime(plan, channel, row.file_bytes),
+            warnings=tuple(plan_warnings(plan, topology)),
+        )
+        return planned, plan

@@ -1,0 +1,175 @@
+"""Line charts. Theory is a line; a scheme's marker is always a measurement."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from testbed._reports.figures import marks
+from testbed._reports.figures.canvas import add_notes
+from testbed._reports.figures.looks import BOUND, Look
+from testbed._reports.figures.marks import Measured
+
+# Values that span this factor are worth a logarithmic axis.
+WIDE_SPAN = 16
+_MOST_TICKS = 7
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    look: Look
+    theory: Sequence[tuple[float, float | None]] = ()
+    """None leaves a gap in the line."""
+    measured: Sequence[Measured] = ()
+    not_optimal: Sequence[float] = ()
+    """The places at which the plan is not known to be the optimum."""
+
+    @property
+    def heights(self) -> dict[float, float]:
+        """At each place that is drawn, of the line or else of the measurement."""
+        lined = {place: value for place, value in self.theory if value is not None}
+        return {each.place: each.mean for each in self.measured} | lined
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    series: Sequence[Series]
+    failed: Sequence[float] = ()
+    """The places at which a round failed."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    label: str
+    values: Sequence[float] = ()
+    """The places that must be in view, ascending."""
+    write: Callable[[float], str] = lambda value: f"{value:.10g}"
+    whole: bool = False
+    logarithmic: bool = False
+
+
+def _draw_line(axes: Axes, series: Series) -> None:
+    look, values = series.look, [None, *(value for _, value in series.theory), None]
+    axes.plot(
+        [place for place, _ in series.theory],
+        [math.nan if value is None else value for _, value in series.theory],
+        color=look.colour,
+        linestyle=look.dashes,
+        linewidth=look.width,
+        solid_capstyle="round",
+        # A value without neighbours has no line through it, and gets a dash.
+        marker="_",
+        markersize=14,
+        markeredgewidth=look.width,
+        markevery=[values[n] is None and values[n + 2] is None for n in range(len(series.theory))],
+        zorder=1.9 if look.width >= BOUND.width else 2,
+        label=f"{series.label}: theory",
+    )
+
+
+def _draw_series(axes: Axes, series: Series) -> None:
+    if any(value is not None for _, value in series.theory):
+        _draw_line(axes, series)
+    marks.draw_measured(axes, series.label, series.measured, series.look)
+    heights = series.heights
+    marks.draw_symbols(
+        axes,
+        marks.NOT_OPTIMAL,
+        [(place, heights[place]) for place in series.not_optimal if place in heights],
+        color=series.look.colour,
+        label=f"{series.label}: {marks.NOT_OPTIMAL}",
+    )
+
+
+def _apply(axes: Axes, scale: Scale) -> None:
+    values = scale.values
+    if scale.logarithmic:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())
+        ticks, apart = [values[0]], (values[-1] / values[0]) ** (1 / _MOST_TICKS)
+        for value in values[1:]:
+            if value >= ticks[-1] * apart:
+                ticks.append(value)
+        axes.set_xticks(ticks)
+    elif len(values) == 1:
+        axes.set_xticks(values)
+    else:
+        steps = [1, 2, 5, 10]
+        axes.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, steps=steps, integer=scale.whole))
+    axes.update_datalim([(value, 0) for value in values], updatey=False)
+    axes.autoscale_view()
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: scale.write(round(value, 12))))
+    axes.set_xlabel(scale.label)
+
+
+@dataclass(frozen=True)
+class LineChart:
+    x: Scale
+    y_label: str
+    panels: Sequence[Panel]
+    lines_are: str = "theory"
+    points_are: str = "measured"
+    spread_is: str = "range"
+    notes: Sequence[str] = ()
+
+    def __call__(self, figure: Figure) -> None:
+        grid = marks.panel_grid(figure, len(self.panels), 2.8 if len(self.panels) == 1 else 2.4)
+        for axes, panel in zip(grid, self.panels, strict=True):
+            for series in panel.series:
+                _draw_series(axes, series)
+            along_the_foot = [(place, 0.04) for place in panel.failed]
+            marks.draw_symbols(
+                axes, marks.FAILED, along_the_foot, transform=axes.get_xaxis_transform()
+            )
+            _apply(axes, self.x)
+            axes.set_title(panel.title)
+            axes.grid(visible=True)
+        every = [series for panel in self.panels for series in panel.series]
+        self._scale_y(grid[0], every)
+        marks.label_y(grid, self.y_label)
+        self._explain(figure, grid, every)
+        add_notes(figure, self.notes)
+
+    def _scale_y(self, axes: Axes, every: Sequence[Series]) -> None:
+        values = [value for each in every for value in each.heights.values()]
+        for point in (point for each in every for point in each.measured):
+            values += [point.low, point.high, point.airtime or point.mean]
+        least, most = min(values, default=0), max(values, default=0)
+        if self.x.logarithmic and 0 < WIDE_SPAN * least <= most:
+            axes.set(yscale="log", ylim=(least / 1.3, most * 1.3))
+            axes.yaxis.set_major_locator(LogLocator(subs=[1, 3] if most < 1e3 * least else [1]))
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.yaxis.set_minor_locator(NullLocator())
+        else:
+            axes.set_ylim(0, 1.06 * most or 1)
+
+    def _explain(self, figure: Figure, grid: Sequence[Axes], every: Sequence[Series]) -> None:
+        lined = {each.label for each in every if any(y is not None for _, y in each.theory)}
+        marked = {each.label for each in every if each.measured}
+        handles: dict[str, Artist] = {
+            each.label: Line2D(
+                [],
+                [],
+                color=each.look.colour,
+                linestyle=each.look.dashes if each.label in lined else "none",
+                linewidth=each.look.width,
+                marker=each.look.marker if each.label in marked else "none",
+                markersize=5.5,
+                markerfacecolor="none",
+            )
+            for each in every
+            if each.label in lined | marked
+        }
+        key = [f"lines: {self.lines_are}"] if lined else []
+        if any(point.low < point.high for each in every for point in each.measured):
+            key.append(f"points: {self.points_are} (mean and {self.spread_is})")
+        elif marked:
+            key.append(f"points: {self.points_are}")
+        marks.add_legend(figure, handles | marks.symbol_handles(grid), "; ".join(key))

@@ -1,0 +1,195 @@
+"""A network as two maps: its links, and who sends to whom under a plan."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_hex
+from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+
+from testbed._channel import MAX_PLANNED_LOSS, Channel, channel_of
+from testbed._reports.figures.canvas import BLUE, INK, VERMILION
+from testbed._text import decimal, shortened
+from testbed._theory.airtime import plan_airtime
+from testbed._theory.plan import Plan
+from testbed._topology import Topology
+from testbed._topology.units import format_rate
+
+_Place = tuple[float, float]
+_Pair = tuple[int, int]
+# A radio has this many rates. More than that are drawn in bands.
+_MOST_RATES = 8
+# More arrows than this hide each other's heads, and are slow to draw.
+_MOST_ARROWS = 300
+_NAMED_PEERS = 12
+_KINDS = {False: ("unicast", VERMILION), True: ("XOR multicast", BLUE)}
+
+
+def _on_a_circle(count: int, middle: _Place, radius: float) -> list[_Place]:
+    angles = (2 * math.pi * number / count for number in range(count))
+    return [(middle[0] + radius * math.sin(a), middle[1] + radius * math.cos(a)) for a in angles]
+
+
+def _bands(rates: list[float]) -> dict[str, list[float]]:
+    """The fastest first, each under its label."""
+    size, bands = math.ceil(len(rates) / _MOST_RATES), {}
+    for start in range(0, len(rates), size or 1):
+        band = rates[start : start + size]
+        slowest, fastest = (format_rate(None if r == math.inf else r) for r in (band[-1], band[0]))
+        bands[fastest if len(band) == 1 else f"{slowest} to {fastest}"] = band
+    return bands
+
+
+@dataclass(frozen=True)
+class NetworkMap:
+    plan: Plan
+    topology: Topology
+    inches = 4.3
+
+    @cached_property
+    def _channel(self) -> Channel:
+        return channel_of(self.topology, self.plan.server)
+
+    @cached_property
+    def _positions(self) -> dict[int, _Place]:
+        peers = enumerate(self.topology.peers)
+        return {number: peer.position for number, peer in peers if peer.position is not None}
+
+    @cached_property
+    def _places(self) -> dict[int, _Place]:
+        """Peers without a position, such as a server, stand in a ring around the others."""
+        known = list(self._positions.values()) or [(0.0, 0.0)]
+        middle = sum(x for x, _ in known) / len(known), sum(y for _, y in known) / len(known)
+        radius = 1.25 * max(math.dist(middle, place) for place in known) or 1.0
+        others = [peer for peer in range(self._channel.peers) if peer not in self._positions]
+        ring = _on_a_circle(len(others), middle, radius)
+        return self._positions | dict(zip(others, ring, strict=True))
+
+    def draw(self, figure: FigureBase) -> None:
+        left, right = figure.subfigures(1, 2, squeeze=False).flat
+        for part, draw in ((left, self._links), (right, self._flows)):
+            axes = part.subplots()
+            handles, title = draw(axes)
+            self._peers(axes)
+            part.legend(
+                handles=handles,
+                loc="outside lower center",
+                ncols=3,
+                title=title,
+                fontsize=7,
+                title_fontsize=7,
+                columnspacing=1,
+                handlelength=1.6,
+            )
+
+    def _peers(self, axes: Axes) -> None:
+        names, few = self.topology.members(self.plan.server), len(self._places) <= _NAMED_PEERS
+        for peer, place in self._places.items():
+            shape = "s" if self._positions and peer not in self._positions else "o"
+            axes.plot(*place, shape, ms=14 if few else 9, mfc="white", color=INK, zorder=4)
+            axes.text(
+                *place, str(peer + 1), size=8 if few else 5, ha="center", va="center", zorder=5
+            )
+            if few and names[peer] != f"peer{peer + 1}":
+                label = axes.annotate(
+                    shortened(names[peer], 14), place, (0, 9), "data", "offset points"
+                )
+                label.set(size=7, ha="center", zorder=5)
+                label.set_bbox({"fc": "white", "lw": 0, "pad": 0.6, "alpha": 0.8})
+        axes.margins(0.12)
+        axes.set_aspect("equal", adjustable="datalim")
+        if not self._positions:
+            axes.set_axis_off()
+        elif len(self._positions) < len(self._places):
+            axes.set_xlabel("metres; a square has no position")
+        else:
+            axes.set_xlabel("metres")
+
+    def _half(self, sender: int, receiver: int) -> list[_Place]:
+        (x, y), (far_x, far_y) = self._places[sender], self._places[receiver]
+        return [(x, y), ((x + far_x) / 2, (y + far_y) / 2)]
+
+    def _links(self, axes: Axes) -> tuple[list[Line2D], str]:
+        channel = self._channel
+        pairs = [pair for pair in permutations(range(channel.peers), 2) if channel.usable(*pair)]
+        rates = {pair: channel.rate_bits(*pair) or math.inf for pair in pairs}
+        bands, handles = _bands(sorted(set(rates.values()), reverse=True)), []
+        thin = 1.0 if channel.peers <= _NAMED_PEERS else 0.35
+        for rank, (label, band) in enumerate(bands.items()):
+            slowness = rank / max(len(bands) - 1, 1)
+            colour, width = (
+                to_hex(colormaps["viridis"](0.05 + 0.85 * slowness)),
+                2.2 - 1.2 * slowness,
+            )
+            chosen = [pair for pair in pairs if rates[pair] in band]
+            lines = LineCollection(
+                [self._half(*pair) for pair in chosen],
+                colors=colour,
+                linewidths=thin * width,
+                linestyles=["--" if channel.link(*pair).loss else "-" for pair in chosen],
+                zorder=3 - slowness,
+                label=label,
+            )
+            axes.add_collection(lines)
+            handles.append(Line2D([], [], color=colour, linewidth=width, label=label))
+        if any(channel.link(*pair).loss for pair in pairs):
+            handles.append(
+                Line2D([], [], color=INK, linestyle="--", linewidth=1, label="with loss")
+            )
+        axes.set_title("Links", loc="left", weight="bold")
+        key = "Each half of a line is the link from that end."
+        if len(pairs) < channel.peers * (channel.peers - 1):
+            key += f"\nNo line: out of range, or over {MAX_PLANNED_LOSS:.0%} loss."
+        return handles, key
+
+    def _received(self) -> dict[tuple[_Pair, bool], float]:
+        """What each receiver gets from each sender, in files, and whether by multicast."""
+        sizes: dict[tuple[_Pair, bool], float] = defaultdict(float)
+        for signal in self.plan.signals:
+            multicast = len(signal.receivers) > 1
+            for piece in signal.pieces:
+                sizes[(signal.sender, piece.receiver), multicast] += piece.size
+        return sizes
+
+    def _flows(self, axes: Axes) -> tuple[list[Line2D], str]:
+        sizes = self._received()
+        most = max(sizes.values(), default=0.0)
+        for ((sender, receiver), multicast), size in sizes.items():
+            ends, (kind, colour) = (self._places[sender], self._places[receiver]), _KINDS[multicast]
+            style: dict[str, Any] = {
+                "color": colour,
+                "label": f"{sender + 1} to {receiver + 1}: {kind}",
+            }
+            if len(sizes) > _MOST_ARROWS:
+                axes.plot(*zip(*ends, strict=True), linewidth=0.1 + 0.6 * size / most, **style)
+                continue
+            arrow = FancyArrowPatch(
+                *ends,
+                arrowstyle="-|>",
+                connectionstyle=f"arc3,rad={0.08 if multicast else 0.2}",
+                shrinkA=8,
+                shrinkB=8,
+                mutation_scale=7,
+                linewidth=0.4 + 2.2 * size / most,
+                **style,
+            )
+            axes.add_patch(arrow)
+        title = "Who sends to whom"
+        airtime = plan_airtime(self.plan, self._channel, self.topology.library.mean_file_bytes)
+        if airtime is not None:
+            title += f": {airtime:.3g} s of airtime"
+        axes.set_title(title, loc="left", weight="bold")
+        kinds = (_KINDS[multicast] for multicast in sorted({multicast for _, multicast in sizes}))
+        whose = " of the last tier" if self.plan.tiers else ""
+        key = (
+            f"When all ask for different files{whose}.\nThe widest brings {decimal(most, 3)} files."
+        )
+        return [Line2D([], [], color=colour, label=kind) for kind, colour in kinds], key
