@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from testbed._cli import options
+from testbed._cli.help import OUTPUT
 from testbed._cli.terminal import Progress, complain, say, start_logging, table
 from testbed._results.quantities import QUANTITIES
 from testbed._schemes.registry import SCHEMES
@@ -19,7 +20,10 @@ _MAX_ROWS = 60
 _INTERRUPTED = 130
 
 _TheoryOnly = Annotated[bool, typer.Option("--theory-only", help="Solve, but measure nothing.")]
-_Out = Annotated[Path, typer.Option(metavar="DIR", help="For the results and the report.")]
+_Out = Annotated[
+    Path,
+    typer.Option(metavar="DIR", help="For the results and the report.", rich_help_panel=OUTPUT),
+]
 
 
 def draw_report(source: Path, out: Path | None = None, *, force: bool, quiet: bool = False) -> None:
@@ -71,7 +75,7 @@ def sweep(
         int | None,
         typer.Option(metavar="N", min=1, help="At each point; by default 3, or a whole trace."),
     ] = None,
-    demand: options.Demand = "distinct",
+    demand: options.OptionalDemand = None,
     theory_only: _TheoryOnly = False,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -119,7 +123,10 @@ def report(
         ),
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For the report, if not beside the results.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="For the report, if not beside the results.", rich_help_panel=OUTPUT
+        ),
     ] = None,
     force: options.Force = False,
 ) -> None:

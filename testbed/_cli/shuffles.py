@@ -8,6 +8,7 @@ import typer
 
 from testbed._cli import options
 from testbed._cli.experiments import draw_report
+from testbed._cli.help import NETWORK, OUTPUT
 from testbed._cli.terminal import complain, say, start_logging, table
 from testbed._schemes.registry import scheme_for
 from testbed._topology import load_topology
@@ -21,13 +22,26 @@ if TYPE_CHECKING:
 def shuffle(
     channel: dict[str, Any],
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Text files.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For result.txt and shuffle.json.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="DIR", help="For result.txt and shuffle.json.", rich_help_panel=OUTPUT
+        ),
+    ],
     job: Annotated[str, typer.Option(metavar="NAME", help="sort or wordcount.")] = "sort",
     caches: options.Caches = None,
     topology: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Take the peers and links from a topology.")
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="Take the peers and links from a topology.",
+            rich_help_panel=NETWORK,
+        ),
     ] = None,
-    scheme: options.OptionalScheme = None,
+    links: options.Links = None,
+    transport: options.Transport = None,
+    array: options.Array = None,
+    scheme: options.Scheme = None,
     seed: options.Seed = None,
     compare: Annotated[bool, typer.Option(help="Run the job uncoded too, to compare.")] = True,
     force: options.Force = False,
@@ -42,7 +56,15 @@ def shuffle(
     start_logging(daemon=False)
     # The input is the library, so that a cache given as a size is a share of it.
     network = load_topology(
-        topology, caches=caches, seed=seed, files=1, file_size=input_size(inputs), **channel
+        topology,
+        caches=caches,
+        links=links,
+        transport=transport,
+        array=array,
+        seed=seed,
+        files=1,
+        file_size=input_size(inputs),
+        **channel,
     )
     had_page = (out / PAGE_FILE).exists()
     with Display(as_json) as display:

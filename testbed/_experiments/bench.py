@@ -1,6 +1,6 @@
 """Measuring many plans in turn, on local peers that are started as seldom as possible."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from testbed._control import commands, messages
@@ -10,17 +10,15 @@ from testbed._errors import NetworkError
 from testbed._results.averages import fault_of
 from testbed._results.records import RoundReport
 from testbed._tasks import require_posix
-from testbed._theory.plan import Plan, Subfile
+from testbed._theory.plan import Plan
 from testbed._topology import Topology
 
 
 def require_measurable(topology: Topology, *, server: bool) -> None:
     """Refuse, before any work, a network that this machine cannot run under some plan."""
     require_posix()
-    # No plan stores more than this one, which fills every cache.
     caches = (*topology.caches, 1.0) if server else topology.caches
-    full = tuple(Subfile((peer,), share) for peer, share in enumerate(caches))
-    require_room(topology, Plan("full", caches, full, ()))
+    require_room(topology, Plan("any", caches, (), ()))
 
 
 class Bench:
@@ -28,7 +26,7 @@ class Bench:
         self._stack, self._progress = stack, progress
         self._controller: Controller | None = None
         self._started_for: object = None
-        self._placed: tuple[Topology, Plan] | None = None
+        self._placed: tuple[Topology, Plan, str] | None = None
 
     async def _take(self, message: messages.Message) -> None:
         if isinstance(message, messages.Progress):
@@ -49,20 +47,25 @@ class Bench:
         return self._controller
 
     async def measure(
-        self, topology: Topology, plan: Plan, demand: str, number: int
+        self,
+        topology: Topology,
+        plan: Plan,
+        demand: str,
+        number: int,
+        files: Sequence[int | None] | None = None,
     ) -> RoundReport:
         """The round that `testbed run` would give that number: its demand and losses are the same.
 
+        `files` are the peers' requests in a round of a trace, which `demand` then names.
         After any fault the peers are stopped, so that it cannot reach into the next measurement.
         """
         try:
             controller = await self._network(topology, plan.server)
-            if self._placed != (topology, plan):
-                controller.topology = topology
-                await controller.place(commands.AskPlace(), self._take, plan)
-                self._placed = topology, plan
-            controller.rounds = number - 1
-            report = await controller.run_round(commands.AskRound(demand), self._take)
+            if self._placed != (topology, plan, demand):
+                await controller.place_for(topology, plan, self._take, demand)
+                self._placed = topology, plan, demand
+            request = commands.AskRound(demand, number=number, files=list(files) if files else None)
+            report = await controller.run_round(request, self._take)
         except NetworkError:
             await self._stop()
             raise

@@ -96,7 +96,7 @@ def _plan_job(
     """The scheme's plan, then the baseline's if there is one to compare with; and warnings."""
     reducers = len(topology.peers)
     # Each reducer's values are a file that it alone asks for.
-    topology = replace(topology, library=Library(reducers, input_bytes), popularity=None)
+    topology = replace(topology, library=Library(reducers, input_bytes))
     problem = replace(problem_of(topology), file_sizes=())
     plan = make_plan(problem, scheme, progress)
     if plan.tiers:
@@ -165,6 +165,8 @@ def run_shuffle(
     for written in (result, out / SHUFFLE_FILE):
         if written.exists() and any(os.path.samefile(path, written) for path in inputs):
             raise InputError(f"{written} is an input, and would be replaced. Choose another --out.")
+
+    topology = replace(topology, trace=None, popularity=None)
 
     def progress(step: str) -> None:
         show_progress(messages.Progress(step))

@@ -4,6 +4,8 @@ import json
 import math
 from dataclasses import dataclass, field
 
+import msgspec
+
 from testbed._results.records import RoundReport
 
 # The 97.5% points of Student's t for few degrees of freedom, where the series below is poor.
@@ -23,7 +25,7 @@ def setup_key(report: RoundReport) -> str:
     """Equal for rounds that were asked for alike, however they ended and whatever their seeds."""
     asked = [report.scheme, report.plan_load, report.demand, report.transport, report.network]
     peers = [(peer.name, peer.cache_share) for peer in report.peers]
-    conditions = vars(report.conditions) if report.conditions else None
+    conditions = msgspec.to_builtins(report.conditions)
     return json.dumps([asked, peers, conditions], sort_keys=True)
 
 

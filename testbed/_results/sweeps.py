@@ -6,7 +6,7 @@ import json
 import logging
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -116,6 +116,7 @@ class Row:
         return self.point, self.scheme, self.round or 0
 
 
+_ROW_FIELDS = [field.name for field in fields(Row)]
 SWEEP = Format(Sweep, SWEEP_VERSION, "sweep")
 ROW = Format(Row, SWEEP_VERSION, "row")
 
@@ -158,7 +159,7 @@ def _varied_fields(sweep: Sweep, row: Row) -> dict[str, float | None]:
     return {
         quantity.field: values.get(name)
         for name, quantity in QUANTITIES.items()
-        if quantity.field not in vars(row)
+        if quantity.field not in _ROW_FIELDS
     }
 
 
@@ -188,9 +189,10 @@ _ROUND_COLUMNS = (
 def flat_row(sweep: Sweep, row: Row) -> dict[str, Any]:
     """Numbers, text and None alone, with the round's counts beside the point."""
     # The counts of a failed round are left out, so that no average takes them in.
-    counts = vars(row.measured) if row.status == "measured" and row.measured else {}
-    flat = dict.fromkeys(FIRST_COLUMNS) | _varied_fields(sweep, row) | vars(row)
-    flat |= {name: counts.get(name) for name in _ROUND_COLUMNS}
+    counted = row.measured if row.status == "measured" else None
+    flat = dict.fromkeys(FIRST_COLUMNS) | _varied_fields(sweep, row)
+    flat |= {name: getattr(row, name) for name in _ROW_FIELDS}
+    flat |= {name: getattr(counted, name, None) for name in _ROUND_COLUMNS}
     del flat["measured"]
     flat["caches"] = json.dumps(row.caches)
     flat["topology"] = json.dumps(row.topology) if row.topology else None

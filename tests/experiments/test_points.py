@@ -15,9 +15,7 @@ def points(*vary, source="example2", **options):
     return list_points(define_sweep(base, vary), base)
 
 
-def sweep(
-    folder, *vary, schemes="coded", rounds=None, demand="distinct", source="example2", **options
-):
+def sweep(folder, *vary, schemes="coded", rounds=None, demand=None, source="example2", **options):
     base = load_topology(source, **options)
     asked = define_sweep(
         base, vary, schemes=schemes, rounds=rounds, demand=demand, theory_only=rounds is None

@@ -8,10 +8,19 @@ from dataclasses import replace
 from itertools import islice
 from numbers import Real
 
+from testbed._deploy.series import limited, refuse_two_demands
 from testbed._errors import InputError
 from testbed._results.quantities import QUANTITIES, ROUNDING, Point, Quantity
+from testbed._results.records import trace_label
 from testbed._results.sweeps import Axis, Sweep
-from testbed._schemes.registry import SCHEMES, find_scheme, scheme_for, scheme_names
+from testbed._schemes.registry import (
+    SCHEMES,
+    find_scheme,
+    register_scheme,
+    scheme_for,
+    scheme_names,
+)
+from testbed._schemes.scheme import Scheme
 from testbed._theory.problem import is_whole
 from testbed._topology import (
     Replay,
@@ -29,9 +38,9 @@ from testbed._topology.units import show, suggest
 
 Vary = str | Iterable[str] | Mapping[str, str | float | Iterable[str | float]]
 """Texts like "loss=0:20%:5%", or the values of each quantity by its name."""
+Schemes = str | Scheme | Iterable[str | Scheme]
 
 DEFAULT_ROUNDS = 3
-TRACE_DEMAND = "trace"
 # More values than these cannot be told apart on an axis, or as panels of one figure.
 MAX_VALUES = 200
 MAX_PANELS = 9
@@ -122,14 +131,17 @@ def parse_axes(vary: Vary) -> tuple[Axis, ...]:
     return tuple(axes)
 
 
-def _parse_schemes(base: Topology, given: str | Iterable[str] | None) -> tuple[str, ...]:
+def _parse_schemes(base: Topology, given: Schemes | None) -> tuple[str, ...]:
     """In the registry's order, so that the same schemes make the same sweep."""
     if given is None:
         names = [*SCHEMES, scheme_for(base, None).name]
     elif isinstance(given, str):
         names = [name.strip() for name in given.split(",")]
     else:
-        names = list(_one_or_many(given))  # type: ignore[arg-type]
+        names = [
+            register_scheme(each).name if isinstance(each, Scheme) else str(each)
+            for each in _one_or_many(given)
+        ]
     if not names:
         raise InputError(f"no scheme was given. Choose from {', '.join(scheme_names())}.")
     chosen = {find_scheme(name).name for name in names}
@@ -157,8 +169,8 @@ def replays_at(points: Iterable[Point], most_rounds: int | None) -> dict[int, Re
         if (topology := point.topology).trace:
             key = len(topology.peers), topology.library.files
             if key not in shared:
-                whole = replay(topology, [file.name for file in list_library(topology)])
-                shared[key] = whole.first(most_rounds) if most_rounds else whole
+                names = [file.name for file in list_library(topology)]
+                shared[key] = limited(replay(topology, names), most_rounds)
             replays[point.number] = shared[key]
     return replays
 
@@ -185,25 +197,26 @@ def _checked_rounds(rounds: int | None, *, theory_only: bool) -> int | None:
 
 
 def _checked_demand(base: Topology, demand: object, *, theory_only: bool) -> str:
-    text = demand_text(demand)
+    refuse_two_demands(base, None if demand is None else demand_text(demand))
+    if base.trace:
+        return trace_label(base.trace.path)
+    text = "distinct" if demand is None else demand_text(demand)
     distinct = text.strip().lower() == "distinct"
-    if base.trace and not distinct:
-        raise InputError("a trace gives each round's demand. Leave out --demand or --trace.")
     if theory_only and not distinct and parse_law(text) is None:
         raise InputError(
             "--theory-only runs no rounds, so its --demand can only be a law to expect, "
             "like uniform or zipf:0.8. Leave out one or the other."
         )
-    return TRACE_DEMAND if base.trace else text
+    return text
 
 
 def define_sweep(
     base: Topology,
     vary: Vary,
     *,
-    schemes: str | Iterable[str] | None = None,
+    schemes: Schemes | None = None,
     rounds: int | None = None,
-    demand: object = "distinct",
+    demand: object = None,
     theory_only: bool = False,
 ) -> Sweep:
     """Without `rounds`, a trace is replayed whole."""

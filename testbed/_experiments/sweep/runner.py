@@ -1,6 +1,6 @@
 """Working through a sweep's points, saving each row as soon as it is known."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -9,7 +9,7 @@ import trio
 
 from testbed._errors import InputError, NetworkError
 from testbed._experiments.bench import Bench, open_bench, require_measurable
-from testbed._experiments.sweep.definition import list_points
+from testbed._experiments.sweep.definition import list_points, replays_at
 from testbed._experiments.sweep.planning import Theory
 from testbed._experiments.sweep.store import Store, open_store
 from testbed._results.averages import fault_of
@@ -17,7 +17,7 @@ from testbed._results.quantities import Point
 from testbed._results.sweeps import Row, Sweep, in_order
 from testbed._schemes.registry import find_scheme
 from testbed._tasks import run_blocking
-from testbed._topology import Topology, draw_demand, list_library
+from testbed._topology import Replay, Topology, draw_demand, list_library
 
 
 def _adds_server(point: Point, scheme: str) -> bool:
@@ -30,7 +30,8 @@ def _refuse_early(sweep: Sweep, base: Topology, points: Sequence[Point], out: Pa
             f"{out} is inside the library, and would change it. Choose another folder."
         )
     possible = [point for point in points if not point.obstacle]
-    for point in {len(each.topology.peers): each for each in possible}.values():
+    drawn = {len(each.topology.peers): each for each in possible if not each.topology.trace}
+    for point in drawn.values():
         topology = point.topology
         names = [file.name for file in list_library(topology)]
         draw_demand(point.demand, len(topology.peers), names, topology.seed, 1)
@@ -40,7 +41,14 @@ def _refuse_early(sweep: Sweep, base: Topology, points: Sequence[Point], out: Pa
 
 
 class _Runner:
-    def __init__(self, sweep: Sweep, store: Store, progress: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        sweep: Sweep,
+        replays: Mapping[int, Replay],
+        store: Store,
+        progress: Callable[[str], None],
+    ) -> None:
+        self._replays = replays
         self._sweep, self._store, self._progress = sweep, store, progress
         self._done = {row.key for row in store.rows}
         self._step = ""
@@ -57,7 +65,8 @@ class _Runner:
         """Round 0 stands for the one row of a point that is infeasible, or only planned."""
         if (point.number, scheme, 0) in self._done:
             return []
-        rounds = range(1, self._sweep.rounds + 1) or [0]
+        replay = self._replays.get(point.number)
+        rounds = range(1, 1 + (len(replay.rounds) if replay else self._sweep.rounds)) or [0]
         return [number for number in rounds if (point.number, scheme, number) not in self._done]
 
     async def run(self, points: Sequence[Point]) -> None:
@@ -82,9 +91,12 @@ class _Runner:
         if not plan or not self._sweep.rounds:
             self._store.save(row)
             return
+        if replay := self._replays.get(point.number):
+            row = replace(row, trace=replay.summary, trace_rounds=len(replay.rounds))
         for number in self._missing(point, scheme):
+            files = replay.rounds[number - 1] if replay else None
             try:
-                report = await bench.measure(point.topology, plan, point.demand, number)
+                report = await bench.measure(point.topology, plan, point.demand, number, files)
                 fault = fault_of(report)
             except NetworkError as error:
                 report, fault = None, str(error)
@@ -103,6 +115,7 @@ def run_sweep(
     """Do whatever part of `sweep` the folder `out` lacks, and return all its rows."""
     points = list_points(sweep, base)
     _refuse_early(sweep, base, points, out)
+    replays = replays_at(points, sweep.rounds) if sweep.rounds else {}
     with open_store(sweep, points, out, force=force) as store:
-        run_blocking(_Runner(sweep, store, progress).run, points)
+        run_blocking(_Runner(sweep, replays, store, progress).run, points)
     return in_order(sweep, store.rows)

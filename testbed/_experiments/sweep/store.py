@@ -61,7 +61,7 @@ def _holds_already(folder: OutputFolder, sweep: Sweep) -> bool:
             in_the_way = [name for name in (SWEEP_FILE, ROWS_FILE) if (folder.path / name).exists()]
             refuse_foreign(folder.path, in_the_way)
         return False
-    changed = [by for key, by in _ASKED_BY.items() if vars(saved)[key] != vars(sweep)[key]]
+    changed = [by for key, by in _ASKED_BY.items() if getattr(saved, key) != getattr(sweep, key)]
     if changed and not folder.force:
         raise InputError(
             f"{folder.path} holds a different sweep: it differs in {' and in '.join(changed)}. "

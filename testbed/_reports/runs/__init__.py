@@ -64,6 +64,7 @@ def _conditions_table(setups: Sequence[Setup]) -> Table:
         if not (asked := first.conditions):
             return [*known, NOT_RECORDED, NOT_RECORDED, NOT_RECORDED]
         links = conditions.some_links(conditions.link_settings(asked.topology), shared)
+        links += [f"in mid-round, {change}" for change in asked.changes]
         placement = [asked.method, asked.placement[:_IDENTITY_LETTERS]]
         if survive := asked.topology.get("survive"):
             placement.insert(1, f"survive {survive}")
