@@ -12,7 +12,7 @@ from testbed._experiments.sweep import define_sweep, run_sweep
 from testbed._reports import write_report
 
 STORED = ROOT / "tests/stored/v1"
-SWEEP = "sweep", "example1", "--vary", "total-cache=1.5,2.1", "--theory-only"
+SWEEP = "sweep", "example1", "--vary", "total-cache=1.5,2.0", "--theory-only"
 
 
 def contents(folder):
