@@ -134,8 +134,6 @@ def _check_signal(plan: Plan, signal: Signal, place: str, masks: dict[Holders, i
     _check_peer(plan, signal.sender, "its sender", place)
     if not signal.pieces:
         raise InputError(f"{place} has no pieces; leave it out")
-    if plan.server and signal.sender != len(plan.caches) - 1:
-        raise InputError(f"{place} is sent by peer {signal.sender + 1}; let the server send it")
     for piece in signal.pieces:
         _check_peer(plan, piece.receiver, "a receiver", place)
         _check_size(piece.size, f"a piece of {place}")

@@ -1,0 +1,103 @@
+"""Every file stored once among the peers, and the most popular files whole in the room left."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from testbed._errors import InputError
+from testbed._schemes import multicast
+from testbed._schemes.registry import make_plan
+from testbed._schemes.scheme import Planner, Scheme
+from testbed._theory.drafts import Draft, finish, mask_of
+from testbed._theory.plan import Plan, Tier
+from testbed._theory.popularity import affordable_draws, draw_demands, estimated_loads
+from testbed._theory.problem import Problem, Progress
+from testbed._theory.tiers import levelled_shares, scaled_shares
+
+METHOD = "every file once, and the most popular ones whole"
+# Where upload limits or links need more than the fewest copies, these parts of the room left are
+# given up for them, in turn.
+_RETREATS = (0.0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75)
+_DRAWS = 10_000
+
+
+def _plan(problem: Problem, progress: Progress | None) -> Plan:
+    alike = make_plan(problem, multicast.SCHEME, progress)
+    if problem.popularity is None or not any(problem.file_sizes):
+        return replace(alike, method="all files alike, since none is known to be more popular")
+    weights = problem.popularity.weights
+    plans = [_filled(base, problem, weights) for base in _bases(problem, progress)]
+    if not plans:
+        return replace(alike, method="all files alike, since the limits or links need all the room")
+    demands = draw_demands(weights, len(problem.caches), affordable_draws(alike, _DRAWS))
+
+    def load(plan: Plan) -> float:
+        loads = estimated_loads(plan, problem.file_sizes, demands, xor=False, multicast=True)
+        return float(loads.mean())
+
+    return min(plans, key=load)
+
+
+def _bases(problem: Problem, progress: Progress | None) -> Iterator[Plan]:
+    """Placements with as few copies as `survive` allows: on the largest caches, or on all."""
+    caches, copies = np.array(problem.caches), problem.survive + 1
+    sending = caches * (np.array(problem.limits) > 0)
+    for shares in (levelled_shares(sending, copies), scaled_shares(sending, copies)):
+        for retreat in _RETREATS:
+            kept = np.minimum(shares + retreat * (caches - shares), caches)
+            try:
+                base = make_plan(replace(problem, caches=tuple(kept)), multicast.SCHEME, progress)
+            except InputError:
+                continue
+            yield base
+            break
+
+
+def _filled(base: Plan, problem: Problem, weights: Sequence[float]) -> Plan:
+    """Each peer goes down the files by popularity, and completes every one that it has room for."""
+    sizes, count = problem.file_sizes, len(problem.caches)
+    stored, library_bytes = base.all_tiers[-1].stored(count), sum(sizes)
+    ranked = sorted(range(len(sizes)), key=lambda file: -weights[file])
+    whole_at = dict.fromkeys(ranked, 0)
+    for peer, (cache, share) in enumerate(zip(problem.caches, stored, strict=True)):
+        room = (cache - share + 1e-13) * library_bytes
+        for file in ranked:
+            if (needed := (1 - share) * sizes[file]) <= room:
+                room -= needed
+                whole_at[file] |= 1 << peer
+    files_of: dict[int, list[int]] = defaultdict(list)
+    for file, peers in whole_at.items():
+        files_of[peers].append(file)
+    *first, last = sorted(files_of, key=lambda peers: -peers.bit_count())
+    tiers = []
+    for peers in first:
+        placed = _held_whole(base, peers, problem)
+        tiers.append(Tier(tuple(sorted(files_of[peers])), placed.subfiles, placed.signals))
+    plan = _held_whole(base, last, problem)
+    return replace(plan, caches=problem.caches, tiers=tuple(tiers), file_sizes=sizes)
+
+
+def _held_whole(base: Plan, peers: int, problem: Problem) -> Plan:
+    """The placement `base`, for a file that `peers`, a bit mask, also hold whole."""
+    draft = Draft(METHOD, optimal=True)
+    for subfile in base.subfiles:
+        draft.subfiles[mask_of(subfile.holders) | peers] += subfile.size
+    for signal in base.signals:
+        for piece in signal.pieces:
+            if not peers & (1 << piece.receiver):
+                source = piece.receiver, mask_of(piece.holders) | peers
+                draft.send(signal.sender, [source], piece.size)
+    return finish(draft, replace(problem, caches=(1.0,) * len(problem.caches)))
+
+
+SCHEME = Scheme(
+    "popular",
+    Planner(_plan),
+    "the most popular files whole, the rest by multicast",
+    delivery="multicast",
+    colour="#882255",
+    dashes="dashdot",
+    marker="X",
+)
