@@ -78,9 +78,7 @@ class Cutter:
         self._cut_alike = remembered(self._alike)
         self._cut_in_library = remembered(self._in_library)
 
-    def cut(self, file: int, size_bytes: int | None = None) -> Cut:
-        if size_bytes is None:
-            size_bytes = file
+    def cut(self, file: int, size_bytes: int) -> Cut:
         sizes = self._plan.file_sizes
         if not sizes:
             return self._cut_alike(size_bytes)
