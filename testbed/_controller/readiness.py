@@ -34,20 +34,24 @@ class Readiness:
     def adopt(self, placement: Placement, source: Source) -> None:
         self.placement, self._source = placement, source
 
-    async def require(self, names: tuple[str, ...], wait_seconds: float, emit: Emit) -> None:
+    async def require(
+        self, names: tuple[str, ...], topology: Topology, wait_seconds: float, emit: Emit
+    ) -> None:
         """Raise unless all of these peers are connected, and hear each other."""
         if missing := await self._roster.wait_for(names, trio.current_time() + wait_seconds, emit):
             fix = "Start each with `testbed peer --name NAME`"
-            if self._topology().server_name in missing:
+            if topology.server_name in missing:
                 fix += ", or under compose start the server with `--profile server`"
             raise NetworkError(f"not connected: {self._roster.describe(missing)}. {fix}.")
         await emit(messages.Progress("probing the network"))
-        if problem := (await self.probe(names, emulated=False)).describe():
+        if problem := (await self.probe(names, topology, emulated=False)).describe():
             raise NetworkError(problem)
 
-    async def probe(self, names: tuple[str, ...], *, emulated: bool) -> Findings:
+    async def probe(
+        self, names: tuple[str, ...], topology: Topology, *, emulated: bool
+    ) -> Findings:
         links = [self._roster.links[name] for name in names if name in self._roster.links]
-        findings = await probe(links, self._probe_group, self._topology(), emulated=emulated)
+        findings = await probe(links, self._probe_group, topology, emulated=emulated)
         culprits = findings.culprits([link.name for link in links if not link.reachable])
         for link in links:
             if link.name in culprits:
@@ -78,7 +82,7 @@ class Readiness:
         """Probe the peers that are new or were cut off, and fill the caches that need it."""
         due = self.due(at_once=at_once)
         if self.placement and not all(link.reachable for link in due):
-            await self.probe(self.placement.names, emulated=True)
+            await self.probe(self.placement.names, self._topology(), emulated=True)
         if empty := [link for link in self._in_state("unplaced") if link in due and link.reachable]:
             await self._push(empty, emit)
 

@@ -97,7 +97,7 @@ async def run_controller(
                 lambda: bool(controller.placement),
                 server=running_server,
             ):
-                await controller.keep_ready()
+                await controller.placer.keep_ready()
 
 
 async def _serve(
@@ -192,7 +192,7 @@ async def _carry_out(controller: Controller, request: Message, client: _Client) 
         case commands.AskChannel():
             return commands.StatusIs(await controller.set_channel(request, client.emit))
         case commands.AskPlace():
-            return commands.Placed(await controller.place(request, client.emit))
+            return commands.Placed(await controller.placer.place(request, client.emit))
         case commands.AskRound():
             await controller.run_round(request, client.emit)
             return messages.Done()

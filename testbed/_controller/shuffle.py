@@ -67,7 +67,7 @@ async def _attempt(
     topology, pauses = controller.topology, count_pauses()
     names, reducers = topology.members(plan.server), len(topology.peers)
     async with controller.turns.take("a shuffle", emit):
-        await controller.readiness.require(names, 0, emit)
+        await controller.placer.readiness.require(names, topology, 0, emit)
         links = [controller.roster.links[name] for name in names]
         source = await run_sync(DealtInput, text, [subfile.size for subfile in plan.subfiles])
         splitters = await run_sync(choose_splitters, text, JOBS[job], reducers)
@@ -77,8 +77,8 @@ async def _attempt(
         inputs = Placement(
             plan, bound, names, source.files, digests, identity, [source.segment_bytes]
         )
-        await controller.adopt(topology, inputs, source)
-        await controller.readiness.push_all(emit)
+        await controller.placer.adopt(topology, inputs, source)
+        await controller.placer.readiness.push_all(emit)
 
         await emit(messages.Progress("mapping"))
         values = replace(inputs, identity=identify(plan, identity, job, splitters))
@@ -100,7 +100,7 @@ async def _attempt(
         checks = _agreed_values(mapped, held, reducers)
         sizes = [[size for size, _ in parts] for parts in checks]
         files = [Listed(f"values {n}", sum(each), 0) for n, each in enumerate(sizes, start=1)]
-        await controller.adopt(
+        await controller.placer.adopt(
             topology, replace(values, files=files, digests=[], segment_bytes=sizes), source
         )
         demand: list[int | None] = [n if n < reducers else None for n in range(len(names))]

@@ -15,6 +15,11 @@ from testbed._tasks import background
 _NEWS_SECONDS = 0.25
 
 
+async def ignore(message: messages.Message) -> None:
+    """The `emit` of what no client has asked for."""
+    await trio.lowlevel.checkpoint()
+
+
 @dataclass
 class Turn:
     what: str
