@@ -31,7 +31,6 @@ def _flag(subject: str, help: str, *names: str) -> Any:
 
 
 Scheme = Annotated[str | None, _option(None, "NAME", "One of those below.  [default: coded]")]
-OptionalScheme = Scheme
 Every = Annotated[str | None, _option(None, "TIME", "Start a round this often, like 2s.")]
 Seed = Annotated[
     int | None, _option(None, "N", "Seeds files, demands and losses.", min=0, max=MAX_SEED)
