@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         read_rounds,
         register_scheme,
         run,
+        sweep,
     )
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "read_rounds",
     "register_scheme",
     "run",
+    "sweep",
 ]
 
 if not TYPE_CHECKING:

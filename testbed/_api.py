@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from testbed._errors import InputError, NetworkError
 from testbed._results import rounds as stored_rounds
@@ -18,6 +19,9 @@ from testbed._theory.problem import problem_of
 from testbed._theory.theorems import ClosedForm
 from testbed._topology import Topology, at, demand_text, load_topology
 from testbed._topology.units import parse_count
+
+if TYPE_CHECKING:
+    from testbed._experiments.sweep import Schemes, Vary
 
 __all__ = [
     "SCHEMES",
@@ -129,6 +133,38 @@ def run(
         show=keep_report,
     )
     return reports
+
+
+def sweep(
+    network: _Network,
+    vary: "Vary",
+    schemes: "Schemes | None" = None,
+    *,
+    rounds: int | None = None,
+    demand: _Demand | None = None,
+    theory_only: bool = False,
+    out: _Path | None = None,
+    force: bool = False,
+) -> list[dict[str, Any]]:
+    """Plan and measure each scheme at each point, as `testbed sweep` does.
+
+    `vary` is like "loss=0:20%:5%" or {"loss": [0, 0.1]}. The rows are flat, with the columns of
+    points.csv. With `out`, they are saved there with a report, and a second call resumes.
+    """
+    from testbed._experiments.sweep import define_sweep, run_sweep
+    from testbed._results.sweeps import flat_row
+
+    base, folder = _topology(network), None if out is None else Path(out)
+    asked = define_sweep(
+        base, vary, schemes=schemes, rounds=rounds, demand=demand, theory_only=theory_only
+    )
+    rows = run_sweep(asked, base, folder, force=force)
+    if folder:
+        from testbed._experiments.comparisons import compare_schemes
+        from testbed._reports import write_report
+
+        write_report(folder, compare=compare_schemes, force=force)
+    return [flat_row(asked, row) for row in rows]
 
 
 def read_rounds(path: _Path) -> list[RoundReport]:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from testbed._cli import clients, compose, daemons, experiments, local
+from testbed._cli import clients, compose, daemons, experiments, local, shuffles
 from testbed._cli.help import GroupedCommand
 from testbed._cli.terminal import complain
 from testbed._errors import InputError, NetworkError
@@ -26,7 +26,7 @@ for command in (
     experiments.sweep,
     experiments.report,
     experiments.paper,
-    local.shuffle,
+    shuffles.shuffle,
     local.topologies,
     daemons.controller,
     daemons.peer,

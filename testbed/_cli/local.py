@@ -1,4 +1,4 @@
-"""Commands that need nothing running: plan, run, shuffle and topologies."""
+"""Commands that need nothing running: plan, run and topologies."""
 
 import json
 from pathlib import Path
@@ -9,7 +9,7 @@ import typer
 from testbed._cli import options
 from testbed._cli.terminal import Progress, say, start_logging, table
 from testbed._errors import InputError
-from testbed._topology import Topology, load_topology, shipped_topologies
+from testbed._topology import Topology, shipped_topologies
 from testbed._topology.units import show, suggest
 
 if TYPE_CHECKING:
@@ -34,13 +34,13 @@ def plan(
     from testbed._theory.problem import problem_of
 
     if plot:
-        from testbed._reports.figures.diagram import plot_format, plot_plan
+        from testbed._reports.figures.plot import plot_format, plot_plan
 
         plot_format(plot)
     with Progress() as progress:
         solved = make_plan(problem_of(topology), scheme_for(topology, scheme), progress)
         if plot:
-            plot_plan(solved, topology.members(solved.server), plot)
+            plot_plan(solved, topology, plot)
         facts = describe_plan(topology, solved, load_only=load_only, progress=progress)
     if as_json:
         print(json.dumps(facts))
@@ -86,51 +86,6 @@ def run(
         )
         display.sum_up()
     raise typer.Exit(display.any_failed)
-
-
-@options.takes_channel
-def shuffle(
-    channel: dict[str, str],
-    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Text files.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For result.txt and shuffle.json.")],
-    job: Annotated[str, typer.Option(metavar="NAME", help="sort or wordcount.")] = "sort",
-    caches: options.Caches = None,
-    topology: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Take the peers from a topology.")
-    ] = None,
-    scheme: options.Scheme = "coded",
-    seed: options.Seed = None,
-    compare: Annotated[bool, typer.Option(help="Run the job uncoded too, to compare.")] = True,
-    as_json: options.Json = False,
-) -> None:
-    """Run a MapReduce job whose shuffle is coded."""
-    import trio
-
-    from testbed._cli.rounds import Display
-    from testbed._cli.shuffles import show_shuffle
-    from testbed._experiments.shuffle import input_size, shuffle_locally
-    from testbed._results.stored import to_json
-
-    start_logging(daemon=False)
-    # The input is the library, so that a cache given as a size is a share of it.
-    sized = {"files": 1, "file_size": input_size(inputs), **channel}
-    network = load_topology(topology, caches=caches, seed=seed, **sized)  # type: ignore[arg-type]
-    with Display(as_json) as display:
-        report = trio.run(
-            lambda: shuffle_locally(
-                network,
-                scheme or "coded",
-                job,
-                inputs,
-                out,
-                compare=compare,
-                show_progress=display.show,
-            )
-        )
-    if as_json:
-        print(to_json(report))
-    else:
-        show_shuffle(report)
 
 
 def topologies(

@@ -21,6 +21,7 @@ from testbed._controller.status import TopologyFile, write_status
 from testbed._controller.turns import Turns, ignore
 from testbed._errors import InputError
 from testbed._metrics import ControllerMetrics
+from testbed._results.outputs import PAGE_FILE, discard_report, results_folder
 from testbed._results.records import CheckReport, PlacementReport, RoundReport, Status, trace_label
 from testbed._results.rounds import read_rounds, save_round
 from testbed._tasks import count_pauses
@@ -195,6 +196,8 @@ class Controller:
     async def _hand_over(self, report: RoundReport, request: commands.AskRound, emit: Emit) -> None:
         try:
             if self._folder:
+                if (self._folder / PAGE_FILE).exists():
+                    discard_report(results_folder(self._folder))
                 save_round(self._folder, report)
         finally:  # A full disk here must not keep the result from the client.
             await emit(commands.RoundOver(report))

@@ -68,6 +68,7 @@ class Recorder:
         self._output, self._show = output, show
         self._stack = ExitStack()
         self._incoming: tuple[commands.FileBegins, BinaryIO, blake3] | None = None
+        self._has_saved = False
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -110,6 +111,7 @@ class Recorder:
         try:
             match message:
                 case commands.RoundOver(report):
+                    self._discard_stale_report(folder)
                     save_round(folder, report)
                 case commands.FileBegins():
                     self._abandon_file()
@@ -122,6 +124,13 @@ class Recorder:
                 f"cannot keep a decoded file in {folder} ({explain(error)}). "
                 "Choose another folder, or add --no-keep-files."
             ) from None
+
+    def _discard_stale_report(self, folder: Path) -> None:
+        from testbed._results.outputs import discard_report, results_folder  # slow to load
+
+        if not self._has_saved:
+            discard_report(results_folder(folder))
+        self._has_saved = True
 
     def _write(self, folder: Path, data: bytes) -> None:
         assert self._incoming
