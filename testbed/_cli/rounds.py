@@ -65,12 +65,17 @@ class Display(Progress):
 
 
 def show_placement(report: PlacementReport) -> None:
+    load = f"load {number(report.load)}"
+    if report.expected_load is not None:
+        load = f"expected load {number(report.expected_load)}"
     say(
         f"Placed {counted(report.files, 'file')} "
         f"({format_size(report.library_bytes)}) on {len(report.peers)} peers for the "
-        f"{report.scheme} scheme, load {number(report.load)}: "
+        f"{report.scheme} scheme, {load}: "
         f"pushed {format_size(report.pushed_bytes)} in {report.seconds:.2f} s."
     )
+    if report.popularity:
+        say(f"Popularity: {report.popularity}.")
 
 
 def percent(share: float | None) -> str:

@@ -7,6 +7,7 @@ from testbed._control.messages import DISCARD_REASONS, PAYLOAD_KINDS, WIRE_KINDS
 from testbed._controller.forecast import Forecast
 from testbed._controller.ledger import Ledger, RoundRequest
 from testbed._controller.placement import Placement
+from testbed._delivery.expectation import baseline_bytes
 from testbed._results.records import Conditions, PeerReport, RoundReport
 from testbed._results.stored import release
 from testbed._topology import Topology, to_document
@@ -108,6 +109,8 @@ def write_report(
     def load(size_bytes: float) -> float:
         return size_bytes / mean_bytes if mean_bytes else 0.0
 
+    cuts = {file: placement.cut(file) for file in request.demand if file is not None}
+    baseline = baseline_bytes(plan, request.demand, cuts, ledger.served)
     error = _error(peers)
     return RoundReport(
         round=request.number,
@@ -126,7 +129,7 @@ def write_report(
         header_bytes=_sent(tallies, "header"),
         padding_bytes=round(ledger.padding_bytes),
         mean_file_bytes=mean_bytes,
-        uncoded_load=round(load(sum((1 - plan.caches[n]) * size for n, size in sizes.items())), 12),
+        uncoded_load=round(load(baseline.uncoded), 12),
         plan_load=round(plan.load, 12),
         lower_bound=round(placement.lower_bound, 12),
         outcome="failed" if error else "degraded" if ledger.absent or ledger.failed else "verified",
@@ -146,7 +149,9 @@ def write_report(
         predicted_airtime_seconds=_total(ledger.predicted_airtime_seconds),
         host_limited=ledger.host_limited,
         host_limit=ledger.host_limit,
+        multicast_load=round(load(baseline.multicast), 12),
         expected_load=expected_load,
+        own_cache_share=baseline.own_cache / sum(sizes.values()) if mean_bytes else None,
         transport=request.topology.network.transport,
         fanout_bytes=_sent(tallies, "fanout"),
         relayed_feedback_bytes=_sent(tallies, "relayed"),

@@ -1,13 +1,17 @@
 """Who asks for what in the round that a client wants, and what load to expect of such rounds."""
 
+from dataclasses import replace
+
 from trio.to_thread import run_sync
 
 from testbed._control import commands, messages
 from testbed._control.messages import Emit
-from testbed._controller.forecast import Forecast, expected_under
+from testbed._controller.forecast import Forecast
 from testbed._controller.placement import Placement
+from testbed._delivery.expectation import expected_load
 from testbed._errors import InputError
-from testbed._topology import Topology, draw_demand
+from testbed._theory.problem import problem_of
+from testbed._topology import Topology, draw_demand, expected_popularity
 from testbed._topology.demand import parse_law
 
 
@@ -42,7 +46,12 @@ class Demands:
             return None
         if request.demand not in self._expected:
             await emit(messages.Progress("working out the expected load"))
-            self._expected[request.demand] = await run_sync(
-                expected_under, request.demand, self._topology, self._placement
-            )
+            self._expected[request.demand] = await run_sync(self._expected_under, request.demand)
         return self._expected[request.demand]
+
+    def _expected_under(self, demand: str) -> float | None:
+        """The mean load of a random demand, whatever the placement was told to expect."""
+        untold = replace(self._topology, popularity=None, trace=None)
+        if expected_popularity(untold, demand) == self._forecast.popularity:
+            return self._forecast.expected_load
+        return expected_load(self._placement.plan, problem_of(untold, demand))

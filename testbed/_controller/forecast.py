@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 from testbed._channel import channel_of
 from testbed._controller.placement import Placement
+from testbed._delivery.expectation import expected_load
 from testbed._theory.airtime import plan_airtime
 from testbed._theory.problem import bound_holds, problem_of
 from testbed._theory.warnings import plan_warnings
-from testbed._topology import Replay, Topology, replay
+from testbed._topology import Popularity, Replay, Topology, expected_popularity, replay
 
 
 @dataclass(frozen=True)
@@ -16,22 +17,13 @@ class Forecast:
     lower_bound: float | None
     """None where the theorems' assumptions do not hold."""
     uncoded_load: float
+    popularity: Popularity | None
     expected_load: float | None
+    """Under that popularity."""
     airtime_seconds: float | None
     warnings: tuple[str, ...]
     replay: Replay | None
     """The rounds of the topology's own trace."""
-
-
-def expected_load(plan: object, problem: object) -> float | None:
-    return None
-
-
-def expected_under(demand: str, topology: Topology, placement: Placement) -> float | None:
-    """The mean load of a random demand, whatever the placement was told to expect."""
-    return expected_load(
-        placement.plan, problem_of(replace(topology, popularity=None, trace=None), demand)
-    )
 
 
 def with_airtime(forecast: Forecast, topology: Topology, placement: Placement) -> Forecast:
@@ -41,12 +33,15 @@ def with_airtime(forecast: Forecast, topology: Topology, placement: Placement) -
     return replace(forecast, airtime_seconds=seconds)
 
 
-def make_forecast(topology: Topology, placement: Placement) -> Forecast:
+def make_forecast(topology: Topology, placement: Placement, demand: str = "distinct") -> Forecast:
+    """`demand` is what to expect if the topology does not say."""
     plan, names = placement.plan, [file.name for file in placement.files]
+    popularity = expected_popularity(topology, demand)
     forecast = Forecast(
         lower_bound=round(placement.lower_bound, 12) if bound_holds(topology) else None,
         uncoded_load=round(math.fsum(1 - share for share in topology.caches), 12),
-        expected_load=expected_load(plan, problem_of(topology)),
+        popularity=popularity,
+        expected_load=expected_load(plan, problem_of(topology, demand)) if popularity else None,
         airtime_seconds=None,
         warnings=tuple(plan_warnings(plan, topology)),
         replay=replay(topology, names) if topology.trace else None,

@@ -116,10 +116,12 @@ class Placer:
         else:
             _log.info("the library has changed since the last placement")
 
-    async def adopt(self, topology: Topology, placement: Placement, source: Source) -> InForce:
+    async def adopt(
+        self, topology: Topology, placement: Placement, source: Source, demand: str = "distinct"
+    ) -> InForce:
         """Make `placement` the one that the peers should hold. The caller holds the turn."""
         topology = _as_placed(topology, placement)
-        forecast = await run_sync(make_forecast, topology, placement)
+        forecast = await run_sync(make_forecast, topology, placement, demand)
         return self._put_in_force(topology, placement, source, forecast)
 
     def _put_in_force(
@@ -180,7 +182,7 @@ class Placer:
         if self._folder:
             await run_sync(save_placement, self._folder, self._origin, placement, topology)
         seconds = trio.current_time() - began_at
-        forecast = (await self.adopt(topology, placement, source)).forecast
+        forecast = (await self.adopt(topology, placement, source, demand)).forecast
         began_at = trio.current_time()
         pushed_bytes = await self.readiness.push_all(emit)
         seconds += trio.current_time() - began_at
