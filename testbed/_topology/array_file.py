@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from pathlib import Path
 
 from testbed._errors import InputError
@@ -20,7 +21,7 @@ _DECORATION = re.compile(
     r"|\\(?:math[a-z]+|text(?:bf|it|rm|sf|tt)?|bf|bm|boldsymbol|boxed|underline|hline|hdashline"
     r"|(?:top|mid|bottom)rule|q?quad|left|right)(?![a-z])|\\[,;:! ]|[$~]"
 )
-_CELL = re.compile(r"((?:[^\^()]|\([^()]*\))+?)(?:\^\(?(\d{1,3})\)?|(?<=\d)\((\d{1,3})\))?")
+_CELL = re.compile(r"((?:[\w.+\\-]|\([\w.,+-]*\))+?)(?:\^\(?(\d{1,3})\)?|(?<=\d)\((\d{1,3})\))?")
 # Within brackets or quotes, a comma or a space belongs to a label like (1, 2).
 _GROUP = r'\([^()]*\)|\{[^{}]*\}|"[^"]*"'
 
@@ -57,6 +58,8 @@ def _latex_rows(text: str) -> list[_Row]:
 
 
 def _split_line(line: str) -> list[str]:
+    if not re.search(r"[^\w *]", line):
+        return line.split()
     line = re.sub(r"\s*\^\s*", "^", line)
     ungrouped = re.sub(_GROUP, "", line)
     separator = next((mark for mark in "\t;,|" if mark in ungrouped), None)
@@ -79,13 +82,17 @@ def _plain_rows(text: str) -> list[_Row]:
     return rows
 
 
+@lru_cache(maxsize=4096)
 def _tidy(cell: str) -> str:
-    cell = re.sub(r"""[\s"'${}]""", "", cell.replace("\\{", "(").replace("\\}", ")"))
+    cell = cell.replace("\\{", "(").replace("\\}", ")")
+    cell = re.sub(r"\{([^{}]*,[^{}]*)\}", r"(\1)", cell)
+    # A space between digits stays, to be refused: "1 2" is not 12.
+    cell = re.sub(r"""(?<!\d)\s|\s(?!\d)|["'${}]""", "", " ".join(cell.split()))
     return "*" if _STAR.fullmatch(cell) else re.sub(r"^(\d+)\.0+$", r"\1", cell)
 
 
-def _table(text: str) -> list[_Row]:
-    """The rows that have cells, without a title or headings."""
+def _rows_of(text: str) -> list[_Row]:
+    """The rows that have cells."""
     text = _RAISED.sub(lambda raised: "^" + raised[0], re.sub(r"(?m)^\s*?```.*", _blank, text))
     text = unicodedata.normalize("NFKC", text).replace("^^", "^")
     is_latex = re.search(r"(?m)^[^#\n]*&", text) or _ENVIRONMENT.search(text)
@@ -96,6 +103,10 @@ def _table(text: str) -> list[_Row]:
             cells.pop()
         if cells:
             rows.append((line, cells))
+    return rows
+
+
+def _without_headings(rows: list[_Row]) -> list[_Row]:
     first = next((index for index, (_, cells) in enumerate(rows) if "*" in cells), None)
     if first is None:
         return rows
@@ -133,6 +144,7 @@ def _check_shape(rows: list[_Row]) -> None:
             )
 
 
+@lru_cache(maxsize=4096)
 def _read_cell(cell: str) -> tuple[str | None, int | None]:
     """The label and the sender's number; a star has neither."""
     if cell == "*":
@@ -142,7 +154,7 @@ def _read_cell(cell: str) -> tuple[str | None, int | None]:
     if has_stray_bytes(cell):
         raise InputError("the cell is not UTF-8 text. Save the file as UTF-8.")
     match = _CELL.fullmatch(cell) if len(cell) <= 100 else None
-    if not match or not re.search(r"\w", match[1]) or re.search(r"\*|dots", cell):
+    if not match or not re.search(r"\w", match[1]) or "dots" in cell:
         raise InputError(
             f"cannot read {show(cell)}. Write *, a label like 3, or 3^(2) if peer 2 sends it."
         )
@@ -167,8 +179,7 @@ def _first_sender_number(cells: list[list[tuple[str | None, int | None]]]) -> in
     return min((1, 0), key=misfits)
 
 
-def parse_array(text: str) -> DeliveryArray:
-    rows = _table(text)
+def _array_of(rows: list[_Row]) -> DeliveryArray:
     _check_shape(rows)
     cells: list[list[tuple[str | None, int | None]]] = []
     for line, row in rows:
@@ -207,15 +218,18 @@ def parse_array(text: str) -> DeliveryArray:
 
 
 def read_array(value: object, base: Path) -> DeliveryArray:
-    """From a file's path, or from a list of rows, each a text or a list of cells."""
+    """From a path, a text of several lines, or a list of rows, each a text or a list of cells."""
     if isinstance(value, list):
         lines = (" ".join(map(str, row)) if isinstance(row, list) else str(row) for row in value)
         with at("array"):
-            return parse_array("\n".join(lines))
+            return _array_of(_rows_of("\n".join(lines)))
     with at("array"):
+        if isinstance(value, str) and "\n" in value:
+            return _array_of(_without_headings(_rows_of(value)))
         path = parse_path(value, base, "array.txt")
     with at(path):
-        return parse_array(read_text(path, MAX_TOPOLOGY_BYTES, code_pages=True))
+        text = read_text(path, MAX_TOPOLOGY_BYTES, code_pages=True)
+        return _array_of(_without_headings(_rows_of(text)))
 
 
 def write_array(array: DeliveryArray) -> list[str]:

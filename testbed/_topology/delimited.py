@@ -13,7 +13,8 @@ from testbed._topology.text import respell
 from testbed._topology.units import show
 
 # The likelier first. A semicolon comes before the comma, which may then mark decimals.
-_SEPARATORS = ("\t", "::", ";", ",", "|", " ")
+# Spaces are tried last.
+_SEPARATORS = ("\t", "::", ";", ",", "|")
 # The separator and the header are found from this many lines that are not empty.
 _SAMPLE_LINES = 60
 _UNIT = re.compile(
@@ -49,8 +50,8 @@ def _filled(cells: list[str]) -> int:
     return sum(1 for cell in cells if cell.strip())
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    """The rows that are not empty."""
+def _rows(lines: Iterable[str], separator: str, header: list[str] | None = None) -> Iterator[Row]:
+    """The rows that are not empty. Files that were joined end to end repeat their `header`."""
     if separator == "::":
         lines, separator = (line.replace("::", "\t") for line in lines), "\t"
     elif separator == " ":
@@ -61,7 +62,7 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > line and _swallows_rows(cells, separator):
                 raise csv.Error
-            if cells and (cells[0].strip() or _filled(cells)) and not cells[0].startswith("```"):
+            if any(map(str.strip, cells)) and cells != header and cells[0][:3] != "```":
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error:
@@ -108,18 +109,20 @@ def _named_header(rows: list[Row], names: Collection[str]) -> tuple[int, int]:
 
 
 def _choose_separator(head: list[str], names: Collection[str]) -> str:
-    def merit(separator: str) -> tuple[int, float]:
+    """The one that shows most of a known header, or else the first that splits rows alike."""
+
+    def merit(separator: str) -> tuple[int, bool]:
         rows = _sample(head, separator)
         width = _usual_width(rows)
-        regular = sum(len(cells) == width for _, cells in rows) / max(len(rows), 1)
-        known = _named_header(rows, names)[0]
+        alike = sum(len(cells) == width for _, cells in rows)
         # Spaces and colons are common within cells, so they must split nearly every row alike.
-        splits = width > 1 and regular >= (0.9 if separator in (" ", "::") else 0.5)
-        if separator == " " and known < 2:
-            return 0, 0.1 if splits else 0
-        return known, 1 if splits else 0
+        needed = 0.9 if separator in (" ", "::") else 0.5
+        return _named_header(rows, names)[0], width > 1 and alike >= needed * len(rows)
 
-    return max(_SEPARATORS, key=merit)
+    best = max(_SEPARATORS, key=merit)
+    known, splits = merit(best)
+    known_by_spaces, spaces_split = merit(" ")
+    return " " if not splits and spaces_split and known_by_spaces >= known else best
 
 
 def _unnamed_header(rows: list[Row]) -> bool:
@@ -160,13 +163,11 @@ def read_sheet(lines: Iterable[str], names: Collection[str]) -> Sheet:
     if known or _unnamed_header(sample[start:]):
         header = sample[start][1]
         start += 1
-    rows: Iterator[Row] = islice(_rows(chain(head, lines), separator), start, None)
-    if header:
-        # Files that were joined end to end repeat it.
-        rows = (row for row in rows if row[1] != header)
+    above = sum(cells != header for _, cells in sample[:start])
+    rows = islice(_rows(chain(head, lines), separator, header), above, None)
     return Sheet(
         [respell(cell) for cell in header] if header else None,
-        [cells for _, cells in sample[start:]],
+        [cells for _, cells in sample[start:] if cells != header],
         rows,
         separator,
     )

@@ -89,10 +89,12 @@ def _choose(entry: str, numbers: dict[str, int]) -> int | None:
     named = numbers.get(entry.removeprefix("./"), numbers.get(entry.strip()))
     digits = re.fullmatch(r"#?(-?[0-9]{1,9})", entry.strip())
     numbered = int(digits[1]) - 1 if digits and 1 <= int(digits[1]) <= len(numbers) else None
+    if numbered is not None and entry.strip().startswith("#"):
+        return numbered
     if named is not None and numbered not in (None, named):
         raise InputError(
             f"{show(entry)} is the name of one file and the number of another. "
-            f"Write ./{entry} for the name, or #{entry.lstrip('#')} for the number."
+            f"Write ./{entry} for the name, or #{entry} for the number."
         )
     if named is None and numbered is None:
         name = digits[1] if digits else entry.removeprefix("./")

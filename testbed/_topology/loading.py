@@ -119,7 +119,7 @@ def _override_files(
 def _array_value(array: object) -> object:
     """The key `array`, from a path, from the array's text, or from its rows."""
     if isinstance(array, str) and "\n" in array:
-        return array.split("\n")
+        return array
     if isinstance(array, str | os.PathLike) or not isinstance(array, Iterable):
         return _absolute(array, "array")
     return [

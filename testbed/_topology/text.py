@@ -6,9 +6,10 @@ import io
 import re
 import unicodedata
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from testbed._errors import InputError
@@ -83,21 +84,23 @@ def read_text(path: Path, most_bytes: int, *, code_pages: bool = False) -> str:
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
-def _check_length(path: Path) -> None:
-    """Counting lines is a hundred times as fast as reading them, so limits are checked first."""
+def _too_long(line: int) -> InputError:
+    return InputError(
+        f"line {line} is longer than the limit of {MAX_LINE_CHARACTERS:,} characters. "
+        "Is it the right file?"
+    )
+
+
+def _check_limits(path: Path) -> None:
+    """Counting lines is far faster than reading them, so a trace is measured first."""
+    size, lines, packed_size = 0, 0, path.stat().st_size
     with _unpacked(path) as file:
-        size, feeds, returns = 0, 0, 0
         for chunk in iter(partial(file.read, _CHUNK_BYTES), b""):
-            size += len(chunk)
-            feeds += (found := chunk.count(b"\n"))
-            if not found:
-                if b"\r" not in chunk:
-                    return  # Either the file ends here, or a line is too long and will be named.
-                returns += chunk.count(b"\r")
-            if (
-                feeds + returns > MAX_TRACE_LINES
-                or max(size, path.stat().st_size) > MAX_TRACE_BYTES
-            ):
+            ends = chunk.count(b"\n") or chunk.count(b"\r")
+            if not ends and len(chunk) == _CHUNK_BYTES:
+                raise _too_long(lines + 1)
+            size, lines = size + len(chunk), lines + ends
+            if lines > MAX_TRACE_LINES or max(size, packed_size) > MAX_TRACE_BYTES:
                 raise InputError(
                     f"it is past the limit of {MAX_TRACE_LINES:,} lines and "
                     f"{format_size(MAX_TRACE_BYTES)} for a trace. "
@@ -105,29 +108,33 @@ def _check_length(path: Path) -> None:
                 )
 
 
-def stream_lines(path: Path) -> Generator[str, None, None]:
+def _checked_batches(text: io.TextIOWrapper) -> Iterator[list[str]]:
+    before = 0
+    while batch := text.readlines(MAX_LINE_CHARACTERS):
+        # A batch ends with the line that takes it past that many characters.
+        before += len(batch)
+        if len(batch[-1]) > MAX_LINE_CHARACTERS:
+            raise _too_long(before)
+        yield batch
+
+
+@contextmanager
+def open_lines(path: Path) -> Iterator[Iterator[str]]:
     """The lines of a trace, with their ends. Bytes that are not UTF-8 are left for `respell`."""
     with _reading():
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError("a trace is read more than once, so it cannot be a pipe. Save it.")
-    _check_length(path)
     with _unpacked(path) as file:
         encoding = _encoding_of(file.peek(512))
+        _check_limits(path)
         codec = "utf-8-sig" if encoding == "utf-8" else encoding
-        with io.TextIOWrapper(file, codec, errors="surrogateescape") as text:
-            lines = iter(partial(text.readline, MAX_LINE_CHARACTERS + 1), "")
-            try:
-                for number, line in enumerate(lines, start=1):
-                    if len(line) > MAX_LINE_CHARACTERS:
-                        raise InputError(
-                            f"line {number} is longer than the limit of {MAX_LINE_CHARACTERS:,} "
-                            "characters. Is it the right file?"
-                        )
-                    yield line
-            except UnicodeError:
-                raise InputError(
-                    f"it is not {encoding.upper()} text throughout. Save the file as UTF-8."
-                ) from None
+        try:
+            with io.TextIOWrapper(file, codec, errors="surrogateescape") as text:
+                yield chain.from_iterable(_checked_batches(text))
+        except UnicodeError:
+            raise InputError(
+                f"it is not {encoding.upper()} text throughout. Save the file as UTF-8."
+            ) from None
 
 
 def has_stray_bytes(text: str) -> bool:

@@ -1,12 +1,11 @@
 """Reading a trace, a web server's log or a table, into requests in time order."""
 
+import math
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
-from itertools import chain
-from operator import itemgetter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ from testbed._topology.delimited import Sheet, read_sheet, take_head
 from testbed._topology.keys import at
 from testbed._topology.limits import MAX_FILES, MAX_TRACE_NAMES
 from testbed._topology.model import Requests
-from testbed._topology.text import has_stray_bytes, respell, stream_lines
+from testbed._topology.text import has_stray_bytes, respell, open_lines
 from testbed._topology.trace_columns import Columns, find_columns, header_names
 from testbed._topology.trace_values import Clock, DayComesFirst, parse_object_size
 
@@ -31,8 +30,11 @@ _OTHER_METHODS = {"HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PATCH", "CONNECT"
 # The whole object, or a range of it, was sent.
 _SERVED = {"200", "203", "206"}
 
-# The cells of one request: its object, client, time and size.
-_Cells = tuple[str, str, str, str]
+# Requests are taken so many at a time, so that each column is converted in one call.
+_BATCH_REQUESTS = 500
+
+_Row = tuple[int, str, str, str, str]
+"""A request's line, and the cells of its object, client, time and size."""
 
 
 class _LeftOut:
@@ -46,7 +48,7 @@ class _LeftOut:
         self.counts[reason] += 1
 
 
-def _log_requests(lines: Iterable[str], left_out: _LeftOut) -> Iterator[tuple[int, _Cells]]:
+def _log_requests(lines: Iterable[str], left_out: _LeftOut) -> Iterator[_Row]:
     for number, line in enumerate(lines, start=1):
         match = _LOG_LINE.match(line)
         if not match:
@@ -60,23 +62,25 @@ def _log_requests(lines: Iterable[str], left_out: _LeftOut) -> Iterator[tuple[in
         elif status not in _SERVED:
             left_out.add(f"status {status}", number)
         else:
-            yield number, (target.rpartition(" HTTP/")[0] or target, client, time, size)
+            yield number, target.rpartition(" HTTP/")[0] or target, client, time, size
 
 
-def _table_requests(
-    sheet: Sheet, columns: Columns, left_out: _LeftOut
-) -> Iterator[tuple[int, _Cells]]:
+def _table_requests(sheet: Sheet, columns: Columns, left_out: _LeftOut) -> Iterator[_Row]:
     indexes = columns.indexes
     width = max(indexes.values()) + 1
     most_cells = len(sheet.header or max(sheet.sample, key=len))
     # A role without a column reads the empty cell that is added to each row.
-    pick = itemgetter(*(indexes.get(role, -1) for role in ("object", "client", "time", "size")))
+    object_at, client_at, time_at, size_at = (
+        indexes.get(role, -1) for role in ("object", "client", "time", "size")
+    )
     status_at, method_at, date_at = (indexes.get(role) for role in ("status", "method", "date"))
     for number, cells in sheet.rows:
         if len(cells) > most_cells and "".join(cells[most_cells:]).strip():
             left_out.add("more cells than columns", number)
             continue
-        cells += [""] * max(width - len(cells), 1)
+        if len(cells) < width:
+            cells += [""] * (width - len(cells))
+        cells.append("")
         if method_at is not None and cells[method_at].strip().upper() in _OTHER_METHODS:
             left_out.add("not a GET", number, cells[method_at])
             continue
@@ -86,32 +90,48 @@ def _table_requests(
                 left_out.add(f"status {status}", number)
                 continue
         if date_at is not None:
-            cells[indexes["time"]] = f"{cells[date_at].strip()} {cells[indexes['time']].strip()}"
-        if cells[-1]:
-            cells.append("")
-        yield number, pick(cells)
+            cells[time_at] = f"{cells[date_at].strip()} {cells[time_at].strip()}"
+        yield number, cells[object_at], cells[client_at], cells[time_at], cells[size_at]
 
 
-class _Names:
-    """Numbers names as they appear. Spellings of one name share its number."""
+class _Numbers(dict[str, int]):
+    """Gives each cell the number of its name, in the order of appearance."""
 
     def __init__(self, most: int, refusal: str) -> None:
-        self.by_cell: dict[str, int] = {}
         self.names: list[str] = []
         self.had_stray_bytes = False
         self._most, self._refusal = most, refusal
 
-    def add(self, cell: str) -> int:
+    def __missing__(self, cell: str) -> int:
         name = respell(cell)
-        number = self.by_cell.setdefault(name, len(self.names))
-        if number == len(self.names):
-            if number == self._most:
+        if name not in self:
+            if len(self.names) == self._most:
                 raise InputError(self._refusal)
+            self[name] = len(self.names)
             self.names.append(name)
         if name != cell:
-            self.by_cell[cell] = number
+            self[cell] = self[name]
             self.had_stray_bytes |= has_stray_bytes(cell)
-        return number
+        return self[name]
+
+
+def _sound_batches(
+    rows: Iterator[_Row], clock: Clock | None, left_out: _LeftOut
+) -> Iterator[tuple[Sequence[str], Sequence[str], Sequence[float], Sequence[str]]]:
+    """The objects, clients, times and sizes of the rows that have an object and a time."""
+    while batch := list(islice(rows, _BATCH_REQUESTS)):
+        _, names, clients, time_cells, sizes = zip(*batch, strict=True)
+        times = list(map(clock.seconds, time_cells)) if clock else [0.0] * len(batch)
+        if all(map(str.strip, names)) and not any(map(math.isnan, times)):
+            yield names, clients, times, sizes
+            continue
+        for (line, name, client, time_cell, size), time in zip(batch, times, strict=True):
+            if not name.strip():
+                left_out.add("no object", line)
+            elif math.isnan(time):
+                left_out.add("unreadable time", line, time_cell)
+            else:
+                yield [name], [client], [time], [size]
 
 
 def _by_first_request(numbers: NDArray[np.uint32], count: int) -> tuple[list[int], "array[int]"]:
@@ -125,16 +145,18 @@ def _by_first_request(numbers: NDArray[np.uint32], count: int) -> tuple[list[int
 
 
 def _collect(
-    rows: Iterable[tuple[int, _Cells]],
+    rows: Iterator[_Row],
     left_out: _LeftOut,
     columns: Columns,
     clock: Clock,
     every_object_is_a_file: bool,
 ) -> Requests:
     too_many = f"it has more than the limit of {MAX_TRACE_NAMES:,} different %s. Take a part of it."
-    objects, clients = (_Names(MAX_TRACE_NAMES, too_many % what) for what in ("objects", "clients"))
+    objects, clients = (
+        _Numbers(MAX_TRACE_NAMES, too_many % what) for what in ("objects", "clients")
+    )
     if every_object_is_a_file:
-        objects = _Names(
+        objects = _Numbers(
             MAX_FILES,
             f"it asks for more objects than the limit of {MAX_FILES:,} files. "
             "Keep the most requested, as with --files 10000.",
@@ -143,37 +165,24 @@ def _collect(
     with at("the unit of the sizes"):
         unit_bytes = units.parse_size(f"1 {columns.size_unit}")
     wanted, asked_by, times = array("I"), array("I"), array("d")
-    sizes: list[int] = []
-    size_cells: list[str] = []
-    for line, (name, client, time, size) in rows:
-        if not name or name.isspace():
-            left_out.add("no object", line)
-            continue
-        if timed:
-            seconds = clock.seconds(time)
-            if seconds != seconds:
-                left_out.add("unreadable time", line, time)
-                continue
-            times.append(seconds)
-        number = objects.by_cell.get(name)
-        if number is None:
-            number = objects.add(name)
-            if number == len(sizes):
-                sizes.append(-1)
-                size_cells.append("")
-        if size != size_cells[number]:
-            size_cells[number] = size
-            sizes[number] = max(sizes[number], parse_object_size(size, unit_bytes))
-        wanted.append(number)
-        asker = clients.by_cell.get(client)
-        asked_by.append(clients.add(client) if asker is None else asker)
+    sizes: dict[int, int] = {}
+    size_cells: dict[int, str] = {}
+    for names, askers, seconds, cells in _sound_batches(rows, clock if timed else None, left_out):
+        numbers = list(map(objects.__getitem__, names))
+        wanted.fromlist(numbers)
+        asked_by.fromlist(list(map(clients.__getitem__, askers)))
+        times.fromlist(list(seconds))
+        for number, cell in zip(numbers, cells, strict=True):
+            if size_cells.get(number) != cell:
+                size_cells[number] = cell
+                sizes[number] = max(sizes.get(number, -1), parse_object_size(cell, unit_bytes))
     clock.check_order_is_certain()
     if not wanted:
         raise InputError(
             f"none of its lines can be replayed ({left_out.first}). It was read as "
             f"{columns.description}; correct that line, or name the columns with --trace-columns."
         )
-    order = np.argsort(times, kind="stable") if timed else np.arange(len(wanted))
+    order = np.argsort(times, kind="stable")
     object_order, wanted = _by_first_request(np.asarray(wanted)[order], len(objects.names))
     client_order, asked_by = _by_first_request(np.asarray(asked_by)[order], len(clients.names))
     reading = columns.description
@@ -192,7 +201,7 @@ def _collect(
 
 def _open_requests(
     lines: Iterator[str], told: Mapping[str, str], left_out: _LeftOut
-) -> tuple[Iterator[tuple[int, _Cells]], Columns]:
+) -> tuple[Iterator[_Row], Columns]:
     head = take_head(lines)
     filled = [line for line in head if line.strip()]
     if 3 * sum(bool(_LOG_LINE.match(line)) for line in filled) >= max(len(filled), 1):
@@ -201,12 +210,11 @@ def _open_requests(
                 "it is a web server's log, which has no columns to name. Leave out --trace-columns."
             )
         rows = _log_requests(chain(head, lines), left_out)
-        roles = ("object", "client", "time", "size")
-        kept = {role: index for index, role in enumerate(roles) if role not in told}
-        if told:
-            pick = itemgetter(*(kept.get(role, -1) for role in roles))
-            rows = ((line, pick((*cells, ""))) for line, cells in rows)
-        return rows, Columns(kept, "", "a web server's log")
+        if "client" in told:
+            rows = ((line, name, "", time, size) for line, name, _, time, size in rows)
+        if "size" in told:
+            rows = ((line, name, client, time, "") for line, name, client, time, _ in rows)
+        return rows, Columns({} if "time" in told else {"time": 0}, "", "a web server's log")
     if filled and filled[0].lstrip().startswith(('{"', "[{")):
         raise InputError("it is JSON. Export it as CSV, with a row for each request.")
     sheet = read_sheet(chain(head, lines), header_names(told))
@@ -221,7 +229,7 @@ def read_requests(path: Path, told: Mapping[str, str], every_object_is_a_file: b
 
     def read(clock: Clock) -> Requests:
         left_out = _LeftOut()
-        with closing(stream_lines(path)) as lines:
+        with open_lines(path) as lines:
             rows, columns = _open_requests(lines, told, left_out)
             return _collect(rows, left_out, columns, clock, every_object_is_a_file)
 

@@ -21,8 +21,8 @@ _DATE = re.compile(
 _GROUPED = re.compile(
     r"([1-9]\d{0,2}(?P<mark>[.,])\d{3}(?:(?P=mark)\d{3})*)(?:(?!(?P=mark))[.,](\d+))?"
 )
-# Times repeat in runs, so a short memory saves most of the work.
-_REMEMBERED_TIMES = 10_000
+_EPOCH = datetime(1970, 1, 1)
+_SECONDS = {f":{second:02}": second for second in range(60)}
 
 
 class DayComesFirst(Exception):
@@ -46,6 +46,8 @@ def _number(text: str, *, whole: bool) -> float:
 
 def parse_object_size(text: str, unit_bytes: int) -> int:
     """Bytes, or -1 where a cell gives no size, as with "-"."""
+    if not text:
+        return -1
     if text.isdecimal() and len(text) < 19:
         return int(text) * unit_bytes
     number = _number(text, whole=unit_bytes == 1)
@@ -62,18 +64,21 @@ class Clock:
 
     def __init__(self, day_first: bool = False) -> None:
         self._day_first = day_first
-        self._known: dict[str, float] = {}
+        self._minutes: dict[str, float] = {}
         self._doubtful: dict[tuple[int, int, int], str] = {}
         self._order_is_proven = day_first
 
     def seconds(self, text: str) -> float:
         """NaN if `text` is no time."""
-        seconds = self._known.get(text)
-        if seconds is None:
-            if len(self._known) > _REMEMBERED_TIMES:
-                self._known.clear()
-            seconds = self._known[text] = self._parse(text.strip())
-        return seconds
+        if text.isdecimal():
+            return float(text)
+        if len(text) != 26 or text[11] != ":" or text[17:20] not in _SECONDS:
+            return self._parse(text.strip())
+        # As in a log: 17/May/2015:10:05:03 +0000. Reading each minute once saves most of the work.
+        minute, second = text[:17] + text[20:], _SECONDS[text[17:20]]
+        if minute not in self._minutes:
+            self._minutes[minute] = self._parse(text) - second
+        return self._minutes[minute] + second
 
     def _parse(self, text: str) -> float:
         if ":" not in text:
@@ -85,7 +90,7 @@ class Clock:
                 return number
         try:
             moment = datetime.fromisoformat(text)
-            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
         except ValueError:
             pass
         try:

@@ -24,12 +24,12 @@ _RATE = re.compile(r"(?i)([kmgt]i?|)(bits?|bytes?|b)(/s|/sec|ps|)")
 
 def plain(value: object) -> object:
     """Python's own int or float for any other kind of number, such as numpy's."""
+    if isinstance(value, str):
+        return str(value)
     if getattr(value, "shape", None) == () and hasattr(value, "__getitem__"):
         value = value[()]  # An array without dimensions holds one number.
     if isinstance(value, bool):
         return value
-    if isinstance(value, str):
-        return str(value)
     if isinstance(value, Integral):
         return int(value)
     if isinstance(value, Real | Decimal):
