@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from blake3 import blake3
 
@@ -196,9 +196,3 @@ def run_shuffle(
             f"cannot write the result ({explain(error)}). Choose another --out."
         ) from None
     return report
-
-
-async def shuffle_locally(topology: Topology, scheme: str, *arguments: Any, **options: Any) -> Any:
-    from testbed._schemes.registry import find_scheme
-
-    return run_shuffle(topology, find_scheme(scheme), *arguments, force=False, **options)

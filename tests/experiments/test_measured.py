@@ -8,6 +8,8 @@ import subprocess
 import pytest
 from harness import TESTBED, cli, cli_json, wait_until
 
+import testbed
+
 SMALL = "--caches", "0.6,0.7", "--file-size", "100kB"
 
 
@@ -92,6 +94,37 @@ def test_a_failed_round_is_kept_with_its_reason_and_spoils_no_other(tmp_path):
     assert "=a&lt;i&gt;" in page
     assert "<i>" not in page
     assert "failed round" in (out / "figures/load.svg").read_text()
+
+
+def test_a_failed_round_is_tried_again_and_leaves_no_row_behind(tmp_path):
+    network = testbed.load_topology(caches=[0.6, 0.7], file_size=1000)
+    testbed.sweep(network, "alpha=1", "coded", rounds=2, out=tmp_path)
+    path = tmp_path / "points.jsonl"
+    first, second = path.read_text().splitlines()
+    failed = json.loads(first) | {"status": "failed", "reason": "peer1 is gone", "measured": None}
+    path.write_text(f"{json.dumps(failed)}\n{second}\n")
+    rows = testbed.sweep(network, "alpha=1", "coded", rounds=2, out=tmp_path)
+    assert [(row["round"], row["status"]) for row in rows] == [(1, "measured"), (2, "measured")]
+    kept, retried = path.read_text().splitlines()
+    assert (kept, json.loads(retried)["status"]) == (second, "measured")
+    assert "peer1 is gone" not in (tmp_path / "report.html").read_text()
+
+
+def test_a_trace_is_replayed_whole_and_a_changed_one_is_another_sweep(tmp_path):
+    trace, out = tmp_path / "trace.csv", tmp_path / "out"
+    trace.write_text("object\n" + "a\na\na\nb\nb\nc\n")
+    options = "--caches", "0.5,0.5", "--trace", trace, "--file-size", 1000, "--out", out
+    options += "--vary", "peers=2,3", "--scheme", "multicast"
+    rows = cli_json("sweep", *options)
+    asked = [[peer["file"] for peer in row["measured"]["peers"]] for row in rows]
+    assert asked == [*map(list, ("aa", "ab", "bc", "aaa", "bbc"))]
+    assert [row["measured"]["measured_load"] for row in rows[:3]] == [1, 1, 1]
+    page = (out / "report.html").read_text()
+    assert "6 of 6 requests are replayed, in 3 rounds" in page
+    assert "taken from the whole of trace.csv" in page
+    assert "unfinished" not in page
+    trace.write_text("object\n" + "a\nb\na\na\nb\nc\n")
+    assert "the trace's requests" in cli("sweep", *options, status=2).stderr
 
 
 def test_theory_takes_no_rounds(tmp_path):

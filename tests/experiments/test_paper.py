@@ -1,12 +1,13 @@
 """Reproducing the paper."""
 
 import re
+from dataclasses import replace
 
 import pytest
 from harness import cli_json
 
-from testbed import InputError
-from testbed._experiments.paper import reproduce, study
+from testbed import InputError, closed_forms
+from testbed._experiments.paper import reproduce, runner, study
 
 
 def test_theory_differs_from_the_paper_in_two_known_places_only(tmp_path):
@@ -20,10 +21,32 @@ def test_theory_differs_from_the_paper_in_two_known_places_only(tmp_path):
     assert all(claim["measured"] is None for claim in claims)
     page = (tmp_path / "report.html").read_text()
     assert "DIFFERS" in page
-    assert re.search(r"linear program at [1-9]\d* of the 244 points", page)
+    assert re.search("linear program at 244 of the 244 points", page)
     figures = [path.read_text() for path in tmp_path.glob("figures/*.svg")]
     assert len(figures) == 6
     assert not any("measured" in figure for figure in figures)
+
+
+def test_every_theorem_is_judged_by_the_solver(tmp_path, monkeypatch):
+    """With a solver that errs, no claim may agree: none rests on a theorem's own construction."""
+    few = [replace(each, trials=each.trials[:2]) for each in study.questions()]
+    monkeypatch.setattr(study, "questions", lambda: few)
+    monkeypatch.setattr(study, "curves", dict)
+    monkeypatch.setattr(runner, "o1_optimum", lambda *_, **__: 7.0)
+    monkeypatch.setattr(runner, "o2_optimum", lambda *_: 9.0)
+    claims = reproduce(tmp_path, measure=False, progress=print).claims
+    assert {f"Theorem {number}" for number in range(1, 8)} <= {claim.topic for claim in claims}
+    assert not any(claim.agrees for claim in claims)
+    assert [claim.ours for claim in claims if "restricted" in claim.statement] == [7.0]
+
+
+def test_each_theorem_is_tried_on_many_networks_that_meet_its_conditions():
+    for question in study.questions():
+        if question.asks == "both from paper":
+            assert len(question.trials) >= 20
+            for trial in question.trials:
+                applying = {f"Theorem {form.theorem}" for form in closed_forms(list(trial.caches))}
+                assert question.topic in applying
 
 
 def test_each_region_has_a_network_within_it():

@@ -62,6 +62,30 @@ def test_wordcount_equals_a_plain_count(inputs, tmp_path):
     assert (tmp_path / "result.txt").read_bytes() == plain_count(text)
 
 
+@pytest.mark.parametrize("compare", ["--no-compare", "--compare"])
+def test_a_baseline_that_does_not_exist_refuses_no_job(inputs, tmp_path, compare):
+    options = "--caches", "0.2,0.3", "--scheme", "server", compare, "--out", tmp_path
+    (report,) = cli_json("shuffle", inputs / "bytes", *options)
+    assert (tmp_path / "result.txt").read_bytes() == system_sort(inputs / "bytes")
+    assert report["uncoded"] is None
+    said = [
+        each for each in report["warnings"] if "no uncoded job" in each and "short of 1" in each
+    ]
+    assert len(said) == len(report["warnings"]) == (compare == "--compare")
+
+
+def test_a_job_keeps_to_the_links_that_exist(inputs, tmp_path):
+    links = "from,to,rate,loss\npeer1,peer3,,100%\npeer3,peer1,,100%\npeer2,peer1,6 Mbit/s,\n"
+    (tmp_path / "links.csv").write_text(links)
+    options = "--caches", "0.6,0.9,0.6", "--radio", "802.11a", "--links", tmp_path / "links.csv"
+    (report,) = cli_json("shuffle", inputs / "bytes", *options, "--out", tmp_path / "out")
+    assert (tmp_path / "out/result.txt").read_bytes() == system_sort(inputs / "bytes")
+    for run in (report["round"], report["uncoded"]["round"]):
+        assert len(run["conditions"]["topology"]["links"]) == 3
+        # All that peer1 lacks comes from peer2, at 6 Mbit/s.
+        assert run["airtime_seconds"] > 8 * 0.3 * run["peers"][0]["file_bytes"] / 6e6
+
+
 def test_uniform_records_meet_the_prediction(tmp_path):
     records = np.random.default_rng(1).integers(33, 127, (1_000_000, 100), dtype="u1")
     records[:, -1] = ord("\n")

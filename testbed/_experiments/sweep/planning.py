@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from testbed._channel import channel_of
+from testbed._delivery.expectation import expected_load
 from testbed._errors import InputError
 from testbed._results.quantities import Point
 from testbed._results.stored import release
@@ -17,6 +18,7 @@ from testbed._theory.plan import Plan
 from testbed._theory.problem import Progress, bound_holds, problem_of
 from testbed._theory.warnings import plan_warnings
 from testbed._topology import to_document
+from testbed._topology.demand import parse_law
 
 
 def _unplanned(point: Point, scheme: str) -> Row:
@@ -38,6 +40,15 @@ def _unplanned(point: Point, scheme: str) -> Row:
         release=release(),
         topology=None if point.obstacle else to_document(topology),
     )
+
+
+def _expected_load(point: Point, plan: Plan) -> float | None:
+    """Under the law that the rounds draw from, or else the popularity that placement was told."""
+    topology = point.topology
+    if parse_law(point.demand) is not None:
+        topology = replace(topology, popularity=None)
+    problem = problem_of(topology, point.demand)
+    return expected_load(plan, problem) if problem.popularity else None
 
 
 class Theory:
@@ -73,6 +84,8 @@ class Theory:
             subfiles=sum(len(tier.subfiles) for tier in plan.all_tiers),
             signals=sum(len(tier.signals) for tier in plan.all_tiers),
             plan_airtime_seconds=plan_airtime(plan, channel, row.file_bytes),
+            expected_load=_expected_load(point, plan),
+            popularity=problem.popularity.description if problem.popularity else None,
             warnings=tuple(plan_warnings(plan, topology)),
         )
         return planned, plan

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -245,15 +244,3 @@ class PlanDiagram:
             ncols=4 if max(len(self._label(peer)) for peer in receivers) < 16 else 3,
             title=title,
         )
-
-
-def plot_format(path: Any) -> str:
-    from testbed._reports.figures import plot
-
-    return plot.plot_format(path)
-
-
-def plot_plan(plan: Plan, names: Any, path: Any) -> None:
-    from testbed._reports.figures.canvas import render
-
-    path.write_bytes(render(PlanDiagram(plan, names), [plot_format(path)])[0])
