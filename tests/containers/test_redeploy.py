@@ -35,6 +35,7 @@ def stack(make_stack, folder):
             (folder.parent / name).unlink()
         for line in start:
             stack.shell(line)
+        stack.wait_healthy()
         stack.wait_ready()
         yield stack
 
@@ -73,6 +74,7 @@ def test_an_edited_topology_is_said_and_a_restart_takes_it_up(stack, folder):
     assert "docker compose restart controller" in stack.testbed("status")[0]["problem"]
     assert any("has changed" in warning for warning in stack.rounds()[0]["warnings"])
     stack.compose("restart", "controller")
+    stack.wait_healthy()
     stack.wait_ready()
     (status,) = stack.testbed("status")
     assert (status["problem"], status["network"]["deadline"]) == (None, "4 s")
@@ -87,6 +89,8 @@ def test_kept_caches_on_a_network_without_multicast_get_that_cause(stack):
         pid = stack.containers()[name]["State"]["Pid"]
         run("nsenter", f"--target={pid}", "--net", "nft", "-f", "-", input=rule)
     stack.compose("restart", "controller")
+
+    stack.wait_healthy()
 
     def cut_off():
         return [peer for peer in stack.testbed("status")[0]["peers"] if peer["state"] == "cut off"]
