@@ -7,10 +7,10 @@ from typing import Any
 from testbed._cli.terminal import complain, number, say, table
 from testbed._schemes.registry import baselines, make_plan
 from testbed._theory.bounds import lower_bound
-from testbed._theory.overhead import plan_warnings
 from testbed._theory.plan import Plan
 from testbed._theory.problem import problem_of
 from testbed._theory.theorems import closed_forms
+from testbed._theory.warnings import plan_warnings
 from testbed._topology import Topology
 from testbed._topology.units import format_size
 
@@ -63,7 +63,7 @@ def describe_plan(
             for form in closed_forms(plan.caches)
         ],
         "uploads": [_tidy(upload) for upload in plan.uploads],
-        "warnings": plan_warnings(plan, topology.library.mean_file_bytes, topology.network.mtu),
+        "warnings": plan_warnings(plan, topology),
         "subfiles": [{"holders": named(each.holders), "size": each.size} for each in plan.subfiles],
         "signals": [
             {

@@ -4,6 +4,7 @@ from testbed._errors import InputError
 from testbed._schemes.scheme import Planner, Scheme
 from testbed._theory.constructions import construction
 from testbed._theory.drafts import Draft
+from testbed._theory.links import without_links
 from testbed._theory.methods import constructed, manageable
 from testbed._theory.problem import Problem, Progress, holds_library
 from testbed._theory.refusals import too_many_signals
@@ -25,7 +26,8 @@ def _plan(problem: Problem, progress: Progress | None) -> Draft:
     assert made is not None
     if not manageable(made):
         raise too_many_signals("equal", count, made)
-    if draft := constructed(problem, caches):
+    # Its signals go from everyone to everyone, so the registry refuses it if a link is missing.
+    if draft := constructed(without_links(problem), caches):
         draft.method = "the scheme of Ji, Caire and Molisch on the smallest cache"
         return draft
     tightest = min(range(count), key=problem.limits.__getitem__)

@@ -3,15 +3,21 @@
 from testbed._errors import InputError
 from testbed._schemes.scheme import Planner, Scheme
 from testbed._theory.column_generation import solve_exactly
-from testbed._theory.constructions import construction, levelled
+from testbed._theory.constructions import construction, exclusive_caches
 from testbed._theory.drafts import Draft
+from testbed._theory.links import unusable_links
 from testbed._theory.methods import constructed, manageable
 from testbed._theory.problem import (
     Problem,
     Progress,
     holds_library,
 )
-from testbed._theory.refusals import limits_too_low, require_enough_upload, too_many_signals
+from testbed._theory.refusals import (
+    limits_too_low,
+    require_enough_upload,
+    too_many_signals,
+    unservable,
+)
 from testbed._theory.theorems import theorem_4_load, theorem_4_total
 
 # Upload limits can make this scheme need its whole program, without column generation.
@@ -30,8 +36,7 @@ def _plan(problem: Problem, progress: Progress | None) -> Draft:
             f"{problem.survive}/{count - 1}; enlarge the smallest, or use the coded scheme"
         )
     require_enough_upload(problem, theorem_4_load(count, total), "the exclusive scheme")
-    ceiling = max(levelled(sorted(problem.caches), total))
-    caches = [min(share, ceiling) for share in problem.caches]
+    caches = exclusive_caches(problem.caches)
     made = construction(sorted(caches))
     assert made is not None
     if not manageable(made):
@@ -40,14 +45,19 @@ def _plan(problem: Problem, progress: Progress | None) -> Draft:
         draft.method += " on the part of the caches that exclusive signals can use"
         return draft
     if count > EXCLUSIVE_PEERS:
+        fitted_to = "links" if unusable_links(problem.channel) else "max_upload limits"
         raise InputError(
-            f"the exclusive scheme can be fitted to these max_upload limits for at most "
-            f"{EXCLUSIVE_PEERS} peers, and there are {count}; raise the limits, or use the coded "
-            "scheme"
+            f"the exclusive scheme can be fitted to these {fitted_to} for at most "
+            f"{EXCLUSIVE_PEERS} peers, and there are {count}; use the coded scheme"
         )
     if draft := solve_exactly(problem, progress, exclusive=True):
         draft.method = "the linear program O1 with exclusive signals"
         return draft
+    if unusable_links(problem.channel):
+        raise unservable(problem) or InputError(
+            "the exclusive scheme has no plan over these links: it sends a subfile only in "
+            "signals to all its other holders, and some are out of range; use the coded scheme"
+        )
     raise limits_too_low(problem, exclusive=True)
 
 

@@ -16,9 +16,11 @@ from typing import TYPE_CHECKING
 
 from testbed._errors import InputError
 from testbed._schemes.scheme import Planner, Scheme
-from testbed._theory.checks import TOLERANCE, check_plan
-from testbed._theory.drafts import Draft, finish
+from testbed._theory.checks import check_plan
+from testbed._theory.drafts import Draft, finish, mask_of
+from testbed._theory.links import link_fault, require_neighbours, unusable_links
 from testbed._theory.plan import Plan
+from testbed._theory.plan_numbers import plain_plan
 from testbed._theory.problem import (
     Problem,
     Progress,
@@ -39,6 +41,8 @@ ARRAY_SCHEME = "array"
 ENTRY_POINT_GROUP = "d2d_testbed.schemes"
 # Ordering and checking fewer signals than this is too quick to be worth a line of progress.
 _MANY_SIGNALS = 13_000
+# A plan and a network may have their caches from floats of single precision.
+_SAME_CACHE = 1e-6
 
 _registered: dict[str, Scheme] = {}
 
@@ -90,7 +94,7 @@ def all_schemes() -> list[Scheme]:
 def scheme_for(topology: Topology, name: str | None) -> Scheme:
     """The scheme of that name, or else the one that the topology implies."""
     if name is None:
-        name = ARRAY_SCHEME if getattr(topology, "array", None) else DEFAULT_SCHEME
+        name = ARRAY_SCHEME if topology.array else DEFAULT_SCHEME
     return find_scheme(name)
 
 
@@ -158,11 +162,26 @@ def make_plan(
         progress = None
     if progress:
         progress(f"ordering {len(made.signals):,} signals")
-    plan = replace(finish(made, problem) if isinstance(made, Draft) else made, scheme=scheme.name)
+    plan = finish(made, problem) if isinstance(made, Draft) else made
     if progress:
         progress(f"checking {len(plan.signals):,} signals")
+    return _checked(replace(plan, scheme=scheme.name), problem)
+
+
+def _checked(plan: Plan, problem: Problem) -> Plan:
+    """The plan with the links that it must do without, if it breaks no constraint."""
     check_plan(plan)
-    return plan
+    if not (unusable := unusable_links(problem.channel)):
+        return plan
+    for tier in plan.all_tiers:
+        subfiles = (mask_of(subfile.holders) for subfile in tier.subfiles)
+        signals = ((signal.sender, mask_of(signal.receivers)) for signal in tier.signals)
+        if fault := link_fault(replace(problem, survive=plan.survive), subfiles, signals):
+            raise InputError(
+                f"the {plan.scheme} scheme {fault}; use coded, uncoded, fastest or "
+                "fastest-unicast, which plan around such links"
+            )
+    return replace(plan, out_of_range=unusable)
 
 
 def _posed(scheme: Scheme, problem: Problem) -> Problem:
@@ -170,6 +189,7 @@ def _posed(scheme: Scheme, problem: Problem) -> Problem:
     if scheme.adds_server(topology_of(problem)):
         problem = with_server(problem)
     require_feasible(problem)
+    require_neighbours(problem)
     return problem
 
 
@@ -198,22 +218,28 @@ def _outside_plan(scheme: Scheme, planner: Callable[[Topology], Plan], problem: 
 
 def vetted(plan: Plan, problem: Problem) -> Plan:
     """A plan from outside, checked against the paper's constraints and against this network."""
+    plan = plain_plan(plan)
     if plan.server:
         problem = with_server(problem)
     pairs = zip(plan.caches, problem.caches, strict=False)
-    if len(plan.caches) != len(problem.caches) or any(abs(a - b) > TOLERANCE for a, b in pairs):
+    if len(plan.caches) != len(problem.caches) or any(abs(a - b) > _SAME_CACHE for a, b in pairs):
         raise InputError(
             f"the plan is for the caches {tuple(plan.caches)}, but the network has "
             f"{problem.caches}. Make the plan for this network."
         )
+    if plan.file_sizes and problem.file_sizes and plan.file_sizes != problem.file_sizes:
+        if plan.tiers:
+            raise InputError(
+                "the plan's tiers are for another library. Make the plan for this one."
+            )
+        plan = replace(plan, file_sizes=problem.file_sizes)
     # Limits in the topology bind a plan that states none of its own.
     plan = replace(
         plan,
         max_uploads=plan.max_uploads or problem.max_uploads,
         survive=plan.survive or problem.survive,
     )
-    check_plan(plan)
-    return plan
+    return _checked(plan, problem)
 
 
 def baselines(problem: Problem, progress: Progress | None = None) -> dict[str, float | None]:
@@ -229,12 +255,18 @@ def explained_baselines(
     problem: Problem, progress: Progress | None = None
 ) -> dict[str, float | str]:
     """Each baseline's load, or the reason why it has none."""
-    plain = Problem(validated(problem).caches)
+    plain = replace(validated(problem), max_uploads=(), survive=0)
     loads: dict[str, float | str] = {}
     for scheme in map(find_scheme, SCHEMES):
-        if isinstance(scheme.planner, Planner) and scheme.planner.load:
-            try:
-                loads[scheme.name] = scheme.planner.load(_posed(scheme, plain), progress)
-            except InputError as error:
-                loads[scheme.name] = str(error)
+        if not isinstance(scheme.planner, Planner) or scheme.planner.load is None:
+            continue
+        try:
+            posed = _posed(scheme, plain)
+            # The formulas assume that all hear all.
+            if unusable_links(posed.channel):
+                loads[scheme.name] = make_plan(plain, scheme, progress).load
+            else:
+                loads[scheme.name] = scheme.planner.load(posed, progress)
+        except InputError as error:
+            loads[scheme.name] = str(error)
     return loads

@@ -6,9 +6,11 @@ from testbed._errors import InputError
 from testbed._schemes.scheme import Planner, Scheme
 from testbed._theory.column_generation import o1_optimum
 from testbed._theory.drafts import Draft
-from testbed._theory.methods import least_load_draft
+from testbed._theory.links import LINK_ADVICE, link_fault
+from testbed._theory.methods import best_draft
 from testbed._theory.o1 import fewest_nodes
 from testbed._theory.problem import Problem, Progress, validated
+from testbed._theory.refusals import unservable
 from testbed._theory.theorems import closed_forms
 
 # The largest lattice solved for a load that is only compared with.
@@ -19,10 +21,15 @@ def _plan(problem: Problem, progress: Progress | None) -> Draft:
     # The peers send nothing, so their limits only tell which of them count for `survive`.
     limits = tuple(None if limit else 0.0 for limit in problem.limits)
     server = len(problem.caches) - 1
-    draft = least_load_draft(
-        validated(replace(problem, max_uploads=limits), server + 1), progress, server
-    )
-    assert draft is not None
+    unicasts = [(server, 1 << peer) for peer, share in enumerate(problem.caches) if share < 1]
+    if fault := link_fault(problem, (), unicasts):
+        raise InputError(f"the server scheme {fault}; give the server a link to every peer")
+    draft = best_draft(validated(replace(problem, max_uploads=limits), server + 1), progress)
+    if draft is None:
+        raise unservable(problem) or InputError(
+            f"no plan of the server scheme was found for survive = {problem.survive} over these "
+            f"links; {LINK_ADVICE}"
+        )
     return draft.served_by(server, 1 << server)
 
 
@@ -30,7 +37,7 @@ def _load(problem: Problem, progress: Progress | None) -> float:
     if forms := closed_forms(problem.caches):
         return forms[0].load
     if fewest_nodes(Problem(problem.caches[:-1])) > BASELINE_NODES:
-        raise InputError("too many peers to solve")
+        raise InputError("too many different caches to solve O1")
     return o1_optimum(problem, progress)
 
 

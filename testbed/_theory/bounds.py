@@ -42,7 +42,7 @@ def lower_bound(
     ordered = Bound(ordered_bound(ascending), "O2 with the smallest caches ordered first")
     if quick:
         return ordered
-    pooled = _solve_o2(ascending, _pooled_sizes(ascending, POOLED_NODES), quick, progress)
+    pooled = _solve_o2(ascending, similar_classes(ascending, POOLED_NODES), quick, progress)
     if pooled > ordered.value + 1e-9:
         return Bound(pooled, "O2 with similar caches averaged")
     return ordered
@@ -68,8 +68,8 @@ def ordered_bound(ascending: Sequence[float]) -> float:
     return best
 
 
-def _pooled_sizes(ascending: Sequence[float], most_nodes: int) -> list[int]:
-    """Cut sorted caches into classes, each time where that evens them out most for its cost."""
+def similar_classes(ascending: Sequence[float], most_nodes: int) -> list[int]:
+    """The sizes of classes of sorted caches, cut where that evens them out most for its cost."""
     # The load is most sensitive to the small caches.
     weights = np.log(np.array(ascending) + 1 / len(ascending))
     cuts = [0, len(ascending)]

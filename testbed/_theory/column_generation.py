@@ -1,11 +1,25 @@
 """The exact optimum of O1: in one solve for a few peers, and by column generation for more.
 
+Even the compact O1 of `o1.py` has some 900,000 variables (columns) for 14 peers, and an optimum
+uses few of them. Column generation solves a program restricted to promising columns. It judges them
+by prices: the dual values of the rows, which are the caches and the whole file of equation (11),
+and the balance at each node, which stands for equations (31) to (34). A column that costs more than
+its rows pay at optimal prices is in no optimum.
+
 Textbook column generation stalls on O1, because the prices of a restricted program are far from
 unique and nearly every choice of them undervalues some column. So the prices come from a small
 relaxation instead, in which the largest caches are pooled and holder sets that are too dear to
 store are delivered free. Those prices are feasible for the whole of O1, which makes their value a
-lower bound. The columns that they price at zero form the restricted program. Once its optimum
-meets the bound, it is the optimum of O1. Until then, fewer peers are pooled.
+lower bound. The columns that they price at zero form the restricted program, whose optimum is a
+plan and so an upper bound. Once the two meet, the plan is the optimum of O1, just as if the whole
+program had been solved. Until then, fewer peers are pooled.
+
+Example, with caches 0.4, 0.8 and 0.9 for peers 1, 2 and 3. Pooling peers 2 and 3 gives the bound
+0.6: each byte brought to peer 1 is paid 1, and bytes for the others nothing. At those prices only
+the signals that reach peer 1 pay their way. The program over them has the load 0.6, so it is
+optimal.
+
+The tests compare this with the whole compact program, and that with `harness/literal.py`.
 """
 
 import math
@@ -15,6 +29,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from testbed._theory.drafts import Draft
+from testbed._theory.links import links_matter
 from testbed._theory.o1 import (
     Classes,
     Lattice,
@@ -26,11 +41,13 @@ from testbed._theory.o1 import (
     read_draft,
 )
 from testbed._theory.problem import Problem, Progress
-from testbed._theory.solver import Flags, Floats, Program, solve, solve_watched
+from testbed._theory.solver import Flags, Floats, Indices, Program, Solution, solve, solve_watched
 
 # The program has K 2**(K-1) rows, and the hardest inputs take about five times longer per peer.
 EXACT_PEERS = 14
 DIRECT_PEERS = 8
+# Peers whose links differ cannot be pooled, so their program is solved whole.
+LINKED_PEERS = 11
 # Coarse prices are cheap and seldom met, so they only guide the next ones. An attempt to meet them
 # starts once the pooled lattice has this share of the nodes.
 ATTEMPT_SHARE = 1 / 12
@@ -38,50 +55,97 @@ ATTEMPT_SHARE = 1 / 12
 CERTIFIED_GAP = 1e-7
 # Interior-point prices are inexact, so reduced costs up to this count as zero.
 ZERO_COST = 1e-4
+# The same for the prices of a vertex, which are exact but for rounding.
+EXACTLY_ZERO = 1e-9
 # A holder set stays in the relaxation until its caches cost this much more than a whole file.
 PRICE_MARGIN = 0.15
 
 
 @dataclass(frozen=True)
 class Prices:
-    """A dual solution, by peer."""
+    """A dual solution of O1 with some classes pooled."""
 
     value: float
     flows: Floats
-    """At [holders, receiver]."""
+    """At [node, the receiver's class]."""
     whole: float
     caches: Floats
     uploads: Floats
+    """Both by peer."""
+    class_of: Indices
+    strides: Indices
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """An optimum of a lattice's program, found in the part of it that has these `columns`."""
+
+    program: Program
+    columns: Flags
+    solution: Solution
+    method: str
+
+    def values(self) -> Floats:
+        """For every column of the lattice."""
+        values = np.zeros(len(self.columns))
+        values[self.columns] = self.solution.values
+        return values
+
+    def face(self) -> tuple[Program, Indices]:
+        """A program whose solutions are all optimal, and its columns' places in the lattice."""
+        free = self.program.reduced_costs(self.solution.prices) < EXACTLY_ZERO
+        binding = self.program.equal | (np.abs(self.solution.prices) > EXACTLY_ZERO)
+        face = replace(self.program, equal=binding).with_columns(free)
+        return face, np.flatnonzero(self.columns)[free]
 
 
 def solve_exactly(
     problem: Problem, progress: Progress | None = None, *, exclusive: bool = False
 ) -> Draft | None:
     """None if the program is infeasible."""
-    count = len(problem.caches)
-    lattice = build_lattice(problem, [[peer] for peer in range(count)], exclusive=exclusive)
-    if count > DIRECT_PEERS and not exclusive:
+    classes = [[peer] for peer in range(len(problem.caches))]
+    lattice = build_lattice(problem, classes, exclusive=exclusive)
+    if exclusive:
+        optimum = _solve_whole(lattice, progress)
+    else:
+        optimum = solve_lattice(problem, classes, lattice, progress)
+    return read_draft(lattice, optimum.values(), len(classes), optimum.method) if optimum else None
+
+
+def solve_lattice(
+    problem: Problem, classes: Classes, lattice: Lattice, progress: Progress | None
+) -> Optimum | None:
+    """The optimum of the lattice for `classes`, whose members must be alike. None if infeasible."""
+    if count_nodes(map(len, classes)) > 2**DIRECT_PEERS and not links_matter(problem):
         prices = None
-        for classes in _refinements(problem):
-            if (prices := _relax(problem, classes, prices, progress)) is None:
+        for pooled in _refinements(problem):
+            if (prices := _relax(problem, pooled, prices, progress)) is None:
                 return None
-            if count_nodes(map(len, classes)) < ATTEMPT_SHARE * fewest_nodes(problem):
+            if count_nodes(map(len, pooled)) < ATTEMPT_SHARE * fewest_nodes(problem):
                 continue
-            if (values := _meet(lattice, prices, progress)) is not None:
-                method = "the linear program O1, by column generation"
-                return read_draft(lattice, values, count, method)
+            if optimum := _meet(lattice, classes, prices, progress):
+                return optimum
+    return _solve_whole(lattice, progress)
+
+
+def _solve_whole(lattice: Lattice, progress: Progress | None) -> Optimum | None:
     solution = solve(lattice.program, progress, "solving O1")
-    if solution is None:
-        return None
-    return read_draft(lattice, solution.values, count, "the linear program O1")
+    columns = np.ones(len(lattice.program.costs), dtype=bool)
+    return (
+        Optimum(lattice.program, columns, solution, "the linear program O1") if solution else None
+    )
 
 
-def o1_optimum(problem: Problem, progress: Progress | None = None) -> float:
+def o1_optimum(
+    problem: Problem, progress: Progress | None = None, *, exclusive: bool = False
+) -> float:
     """The optimum of a feasible O1 from the solver alone: no theorem is consulted."""
-    if fewest_nodes(problem) <= 2**DIRECT_PEERS:
-        solution = solve(build_lattice(problem, alike(problem)).program, progress, "solving O1")
-        assert solution is not None
-        return solution.objective
+    if fewest_nodes(problem) <= 2**DIRECT_PEERS or exclusive or links_matter(problem):
+        optimum = _solve_whole(
+            build_lattice(problem, alike(problem), exclusive=exclusive), progress
+        )
+        assert optimum is not None
+        return optimum.solution.objective
     prices = None
     for classes in _refinements(problem):
         prices = _relax(problem, classes, prices, progress)
@@ -155,23 +219,30 @@ def _relax(
     class_of = np.empty(len(problem.caches), dtype=np.int64)
     for number, peers in enumerate(classes):
         class_of[list(peers)] = number
-    nodes = node_counts([1] * len(class_of))[0] @ strides[class_of]
     return Prices(
         solution.objective,
-        np.maximum(found[flow_rows[nodes][:, class_of]], 0.0),
+        np.maximum(found[flow_rows], 0.0),
         whole,
         np.minimum(caches[class_of], 0.0),
         np.minimum(found[lattice.upload_rows[class_of]], 0.0),
+        class_of,
+        strides,
     )
 
 
-def _meet(lattice: Lattice, prices: Prices, progress: Progress | None) -> Floats | None:
+def _meet(
+    lattice: Lattice, classes: Classes, prices: Prices, progress: Progress | None
+) -> Optimum | None:
     """A solution of O1 whose load equals the value of these prices, if there is one."""
     program = lattice.program
+    # Each of `classes` lies within one of the classes that the prices are for.
+    firsts = [peers[0] for peers in classes]
+    pools = prices.class_of[firsts]
+    nodes = node_counts([len(peers) for peers in classes])[0] @ prices.strides[pools]
     by_row = np.zeros(len(program.limits) + 1)
-    by_row[lattice.flow_rows] = prices.flows
-    by_row[lattice.upload_rows] = prices.uploads
-    by_row[lattice.cache_rows] = prices.caches
+    by_row[lattice.flow_rows] = prices.flows[nodes][:, pools]
+    by_row[lattice.upload_rows] = prices.uploads[firsts]
+    by_row[lattice.cache_rows] = prices.caches[firsts]
     by_row[lattice.whole_row] = prices.whole
     reduced = program.reduced_costs(by_row[:-1])
     columns = _usable(program, reduced < ZERO_COST, lattice.whole_row)
@@ -190,9 +261,7 @@ def _meet(lattice: Lattice, prices: Prices, progress: Progress | None) -> Floats
         solution.objective, 1.0
     ):
         return None
-    values = np.zeros(len(columns))
-    values[columns] = solution.values
-    return values
+    return Optimum(restricted, columns, solution, "the linear program O1, by column generation")
 
 
 def _usable(program: Program, columns: Flags, flow_count: int) -> Flags:

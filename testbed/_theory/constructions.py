@@ -2,13 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, combinations
 
-from testbed._theory.drafts import DUST, Draft, mask_of
+from testbed._theory.drafts import DUST, Draft, mask_of, without
 from testbed._theory.problem import ROUNDING
-from testbed._theory.theorems import copies_held, count_small, theorem_4_load, theorem_5_load
+from testbed._theory.theorems import (
+    copies_held,
+    count_small,
+    theorem_4_load,
+    theorem_4_total,
+    theorem_5_load,
+)
 
 # One sender's segment of every file: (sender, holders of each subfile in it, size).
 Segment = tuple[int, int, float]
@@ -16,13 +22,21 @@ Segment = tuple[int, int, float]
 
 @dataclass(frozen=True)
 class Construction:
-    """An optimal scheme, with what it would cost, known before it is built."""
+    """A plan that is not built yet, with what it would cost."""
 
-    theorem: int
     load: float
     signals: int
     pieces: int
     build: Callable[[], Draft]
+
+    def on_part_of_the_caches(self) -> "Construction":
+        """The same plan for peers with larger caches, for whom it is not the optimum."""
+
+        def build() -> Draft:
+            draft = self.build()
+            return replace(draft, method=f"{draft.method} on part of the caches", optimal=False)
+
+        return replace(self, build=build)
 
 
 def construction(ascending: Sequence[float], *, even: bool = False) -> Construction | None:
@@ -33,12 +47,11 @@ def construction(ascending: Sequence[float], *, even: bool = False) -> Construct
     """
     count, total, small = len(ascending), math.fsum(ascending), count_small(ascending)
     if ascending[0] == 1 or count == 1:
-        return Construction(4, 0.0, 0, 0, partial(_theorem_6, [1.0] * count, 0))
+        return Construction(0.0, 0, 0, partial(_theorem_6, [1.0] * count, 0))
     if not small:
         segments = _theorem_4_segments(ascending, even)
         signals = [(math.comb(count - 1, copies), copies) for _, copies, _ in segments]
         return Construction(
-            4,
             theorem_4_load(count, total),
             sum(number for number, _ in signals),
             sum(number * copies for number, copies in signals),
@@ -46,7 +59,7 @@ def construction(ascending: Sequence[float], *, even: bool = False) -> Construct
         )
     if total >= count - 1 - ROUNDING:
         build = partial(_theorem_6, ascending, small)
-        return Construction(6, 1 - ascending[0], count, count * count, build)
+        return Construction(1 - ascending[0], count, count * count, build)
     if total <= 2 + ROUNDING:
         shares = _theorem_5_shares(ascending, small)
         pairs = sum(
@@ -58,7 +71,7 @@ def construction(ascending: Sequence[float], *, even: bool = False) -> Construct
         singles = (count - 1) * sum(sum(share) > DUST for share in shares)
         build = partial(_theorem_5, ascending, small, shares)
         return Construction(
-            5, theorem_5_load(ascending, small), pairs + singles, 2 * pairs + singles, build
+            theorem_5_load(ascending, small), pairs + singles, 2 * pairs + singles, build
         )
     return None
 
@@ -68,6 +81,12 @@ def levelled(ascending: Sequence[float], total: float) -> tuple[float, ...]:
     below = accumulate(ascending[:-1], initial=0.0)
     ceiling = max((total - part) / (len(ascending) - kept) for kept, part in enumerate(below))
     return tuple(min(share, max(ceiling, 0.0)) for share in ascending)
+
+
+def exclusive_caches(caches: Sequence[float]) -> tuple[float, ...]:
+    """As much of each cache as meets the condition of Theorem 4, in the same order."""
+    ceiling = max(levelled(sorted(caches), theorem_4_total(caches)))
+    return tuple(min(share, ceiling) for share in caches)
 
 
 def fill(rooms: Sequence[float], amount: float) -> list[float]:
@@ -108,7 +127,7 @@ def _theorem_4(count: int, segments: Sequence[Segment]) -> Draft:
             draft.subfiles[mask_of(holders) | own] += size
         for receivers in combinations(others, copies):
             mask = mask_of(receivers)
-            draft.signals[sender, mask] = [(to, mask ^ own ^ 1 << to, size) for to in receivers]
+            draft.signals[sender, mask] = [(to, without(mask, to) | own, size) for to in receivers]
     return draft
 
 
@@ -144,10 +163,10 @@ def _theorem_5(
         }
         draft.subfiles[own] += alone
         for peer, size in held.items():
-            draft.subfiles[own | 1 << peer] += size
+            draft.subfiles[own | (1 << peer)] += size
             draft.send(sender, [(peer, own)], alone)
         for first, second in combinations(held, 2):
-            for_first, for_second = (first, own | 1 << second), (second, own | 1 << first)
+            for_first, for_second = (first, own | (1 << second)), (second, own | (1 << first))
             draft.send(sender, [for_first, for_second], held[first])
             draft.send(sender, [for_first], held[second] - held[first])
     return draft
@@ -161,7 +180,7 @@ def _theorem_6(ascending: Sequence[float], small: int) -> Draft:
     if ascending[0] == 1:
         draft.method = "every peer holds everything"
         return draft
-    sources = [(peer, everyone ^ 1 << peer) for peer in range(count)]
+    sources = [(peer, without(everyone, peer)) for peer in range(count)]
     for peer, holders in sources:
         draft.subfiles[holders] = 1 - ascending[peer]
     level = (math.fsum(ascending[small:]) - 1) / (count - small - 1)

@@ -8,6 +8,7 @@ from functools import cache
 from typing import TypeVar
 
 from testbed._theory.collector import collector_paused
+from testbed._theory.links import audiences, link_fault
 from testbed._theory.plan import Piece, Plan, Signal, Subfile
 from testbed._theory.problem import Problem
 
@@ -31,6 +32,14 @@ def members(mask: int) -> tuple[int, ...]:
         peers.append(lowest.bit_length() - 1)
         mask ^= lowest
     return tuple(peers)
+
+
+def contains(mask: int, peer: int) -> bool:
+    return bool(mask & (1 << peer))
+
+
+def without(mask: int, peer: int) -> int:
+    return mask & ~(1 << peer)
 
 
 def take(stock: list[tuple[Label, float]], amount: float) -> Iterator[tuple[Label, float]]:
@@ -69,8 +78,15 @@ class Draft:
                 shares[receiver] += size
             yield sender, receivers, max(shares.values(), default=0.0)
 
+    @property
+    def load(self) -> float:
+        return math.fsum(size for _, _, size in self.sizes())
+
     def respects(self, problem: Problem) -> bool:
-        """Whether the upload limits and `survive` are met."""
+        """Whether the links, the upload limits and `survive` allow this draft."""
+        stored = [holders for holders, size in self.subfiles.items() if size > DUST]
+        if link_fault(problem, stored, self.signals):
+            return False
         if not problem.max_uploads and not problem.survive:
             return True
         room = list(problem.limits)
@@ -80,11 +96,10 @@ class Draft:
         everyone = (1 << len(room)) - 1
         return (
             min(room) > -1e-10
-            and all(able >> sender & 1 for sender, _ in self.signals)
+            and all(contains(able, sender) for sender, _ in self.signals)
             and all(
                 (holders & able).bit_count() > problem.survive or holders == everyone
-                for holders, size in self.subfiles.items()
-                if size > DUST
+                for holders in stored
             )
         )
 
@@ -112,7 +127,7 @@ class Draft:
                 draft.signals[sender, receivers & ~owners] += [
                     (receiver, holders | owners, size * scale)
                     for receiver, holders, size in pieces
-                    if not owners >> receiver & 1
+                    if not contains(owners, receiver)
                 ]
         return draft
 
@@ -139,8 +154,11 @@ def _overfills(sizes: dict[int, float], caches: Sequence[float]) -> bool:
 
 
 @collector_paused()
-def finish(draft: Draft, problem: Problem, scheme: str = "") -> Plan:
-    """Drop the dust, stretch what is left to fit exactly, and put the records in order."""
+def finish(draft: Draft, problem: Problem) -> Plan:
+    """Drop the dust, stretch what is left to fit exactly, and put the records in order.
+
+    The registry gives the plan its scheme's name.
+    """
     dust = DUST
     if _overfills(sizes := _without_dust(draft.subfiles, dust), problem.caches):
         # Thousands of minute subfiles, as from caches of 0.3333333333, are real in sum.
@@ -160,12 +178,13 @@ def finish(draft: Draft, problem: Problem, scheme: str = "") -> Plan:
                 delivered[receiver, holders] += size
 
     # A subfile just above the dust may have lost all its pieces.
-    limits = problem.limits
+    limits, reached = problem.limits, audiences(problem)
     everyone = (1 << len(limits)) - 1
     for holders, size in sizes.items():
         for receiver in members(everyone & ~holders):
             if (receiver, holders) not in delivered:
-                sender = max(reversed(names[holders]), key=limits.__getitem__)
+                heard = [peer for peer in names[holders] if contains(reached[peer], receiver)]
+                sender = max(reversed(heard or names[holders]), key=limits.__getitem__)
                 signals.setdefault((sender, 1 << receiver), {})[receiver, holders] = size
                 delivered[receiver, holders] = size
 
@@ -175,7 +194,7 @@ def finish(draft: Draft, problem: Problem, scheme: str = "") -> Plan:
         return key[0], key[1].bit_count(), listed(key[1])
 
     return Plan(
-        scheme,
+        "",
         problem.caches,
         tuple(
             Subfile(names[holders], sizes[holders])

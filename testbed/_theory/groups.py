@@ -4,24 +4,31 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import pairwise
 
-from testbed._theory.bounds import ordered_bound
+from testbed._theory.bounds import ordered_bound, similar_classes
+from testbed._theory.classes import rounded_into_classes
 from testbed._theory.collector import collector_paused
 from testbed._theory.column_generation import solve_exactly
 from testbed._theory.constructions import Construction, construction, levelled
-from testbed._theory.drafts import DUST, Draft, mask_of, members, take
+from testbed._theory.drafts import DUST, Draft, contains, mask_of, members, take
+from testbed._theory.hypercube import hypercube
 from testbed._theory.overhead import MAX_PIECES, MAX_SIGNALS, fixed_bytes
-from testbed._theory.problem import Problem, Progress, holds_library
+from testbed._theory.problem import ROUNDING, Problem, Progress, holds_library
 from testbed._theory.theorems import theorem_4_total
 
 # A group of this size takes the solver a second or two, and seven of them cover every peer.
 SOLVED_PEERS = 10
 # A split is chosen before any group is solved. O1 lies about this far above the quick bound.
 BOUND_SHORTFALL = 1.05
+# Groups of about this many peers, in classes with this many nodes, use up the limits on signals.
+ROUNDED_PEERS, ROUNDED_NODES = 16, 700
+# A hypercube of more peers is past those limits, or has so few dimensions that it gains little.
+HYPERCUBE_PEERS = 36
 
 
 @dataclass(frozen=True)
-class Terms:
+class Setting:
     """What all the groups of one split have in common."""
 
     peers: int
@@ -30,6 +37,19 @@ class Terms:
     """How many times the plan will repeat each signal, on different segments of the files."""
     served: bool = False
     """Whether each group has the help of one more peer, which holds everything."""
+    survive: int = 0
+    """How many of its own peers each group should be able to lose."""
+
+    def allowance(self, count: int) -> float:
+        """The share of the limits on signals and pieces that a group of `count` peers may take."""
+        return count / self.peers / self.copies
+
+    def recipe(
+        self, load: float, signals: int, pieces: int, build: Callable[[], Draft] | None
+    ) -> "Recipe":
+        return Recipe(
+            load, load + self.copies * fixed_bytes(signals, pieces) / self.file_bytes, build
+        )
 
 
 @dataclass(frozen=True)
@@ -50,14 +70,15 @@ def split_cost(split: Split) -> float:
 
 
 def best_split(
-    caches: Sequence[float], peers: Sequence[int], terms: Terms, progress: Progress | None
+    caches: Sequence[float], peers: Sequence[int], setting: Setting, progress: Progress | None
 ) -> Split | None:
-    """The cheapest of: the best cut into runs of similar caches, and dealing the peers out evenly.
+    """The cheapest of: the best cut into runs of similar caches, dealing the peers out evenly, and
+    equal runs whose caches are rounded into classes.
 
     None if no group would hold a whole file.
     """
     ascending = sorted(peers, key=caches.__getitem__)
-    recipe_for = cache(partial(_best_recipe, terms=terms))
+    recipe_for = cache(partial(_best_recipe, setting=setting))
 
     def priced(group: Sequence[int]) -> Split | None:
         recipe = recipe_for(tuple(caches[peer] for peer in group))
@@ -74,52 +95,73 @@ def best_split(
         hands = [priced(ascending[first::number]) for first in range(number)]
         if all(hands):
             splits.append([hand[0] for hand in hands if hand])
+    for number in {max(len(peers) // ROUNDED_PEERS, 1), math.ceil(len(peers) / ROUNDED_PEERS)} - {
+        0
+    }:
+        cuts = [len(peers) * run // number for run in range(number + 1)]
+        groups = [ascending[start:stop] for start, stop in pairwise(cuts)]
+        rounded: Split = []
+        for group in groups:
+            own = tuple(caches[peer] for peer in group)
+            recipes = [*_rounded_recipes(own, setting, progress), recipe_for(own)]
+            if found := [recipe for recipe in recipes if recipe]:
+                rounded.append((group, min(found, key=lambda recipe: recipe.cost)))
+        if len(rounded) == number:
+            splits.append(rounded)
     covering = [split for split in splits if any(recipe.build for _, recipe in split)]
     return min(covering, key=split_cost, default=None)
 
 
-def _best_recipe(ascending: tuple[float, ...], terms: Terms) -> Recipe | None:
-    return min(_recipes(ascending, terms), key=lambda recipe: recipe.cost, default=None)
+def _best_recipe(ascending: tuple[float, ...], setting: Setting) -> Recipe | None:
+    return min(_recipes(ascending, setting), key=lambda recipe: recipe.cost, default=None)
 
 
-def _recipes(ascending: tuple[float, ...], terms: Terms) -> Iterator[Recipe]:
-    helper = (1.0,) if terms.served else ()
+def _recipes(ascending: tuple[float, ...], setting: Setting) -> Iterator[Recipe]:
+    helper = (1.0,) if setting.served else ()
     caches, count = ascending + helper, len(ascending)
-
-    def recipe(load: float, signals: int, pieces: int, build: Callable[[], Draft] | None) -> Recipe:
-        fixed = terms.copies * fixed_bytes(signals, pieces) / terms.file_bytes
-        return Recipe(load, load + fixed, build)
 
     if not holds_library(caches):
         if count == 1:
-            yield recipe(1 - ascending[0], terms.peers // 8, terms.peers // 8, None)
+            yield setting.recipe(1 - ascending[0], setting.peers // 8, setting.peers // 8, None)
         return
     # Leaving part of the largest caches unused can reach a construction, or a coarser one.
-    total, allowance = math.fsum(caches), count / terms.peers / terms.copies
-    balanced = theorem_4_total(caches)
+    total, usable = math.fsum(caches), theorem_4_total(caches)
     exact = False
-    for used in sorted({total, balanced, math.floor(balanced), min(total, 2.0)}, reverse=True):
+    for used in sorted({total, usable, math.floor(usable), min(total, 2.0)}, reverse=True):
         cut = caches if used == total else levelled(ascending, used - len(helper)) + helper
         made = construction(cut) if holds_library(cut) else None
-        if made and (count == 1 or _fits(made, allowance)):
+        if made and (count == 1 or _fits(made, setting.allowance(count))):
             exact = exact or used == total
-            yield recipe(made.load, made.signals, made.pieces, partial(_built, made, used == total))
+            made = made if used == total else made.on_part_of_the_caches()
+            yield setting.recipe(made.load, made.signals, made.pieces, made.build)
     if count <= SOLVED_PEERS and not exact:
         signals = 2**count // 2
         load = ordered_bound(caches) * BOUND_SHORTFALL
-        yield recipe(load, signals, 3 * signals, partial(_solved, caches))
+        yield setting.recipe(load, signals, 3 * signals, partial(_solved, caches))
+    most = min(math.floor(math.fsum(ascending) + ROUNDING), count // 2)
+    for dimensions in (most, most - 1) if count <= HYPERCUBE_PEERS else ():
+        made = hypercube(ascending, dimensions, served=setting.served)
+        if made and _fits(made, setting.allowance(count)):
+            yield setting.recipe(made.load, made.signals, made.pieces, made.build)
+
+
+def _rounded_recipes(
+    ascending: tuple[float, ...], setting: Setting, progress: Progress | None
+) -> Iterator[Recipe]:
+    """These take the solver a second or two, so only a few groups are priced this way."""
+    sizes, caches = similar_classes(ascending, ROUNDED_NODES), ascending
+    if setting.served:
+        sizes, caches = [*sizes, 1], (*caches, 1.0)
+    file_bytes = math.ceil(setting.file_bytes / setting.copies)
+    problem = Problem(caches, (), setting.survive, file_bytes, server=setting.served)
+    allowance = setting.allowance(len(ascending))
+    for made in rounded_into_classes(problem, sizes, allowance, progress):
+        if _fits(made, allowance):
+            yield setting.recipe(made.load, made.signals, made.pieces, made.build)
 
 
 def _fits(made: Construction, allowance: float) -> bool:
     return made.signals <= MAX_SIGNALS * allowance and made.pieces <= MAX_PIECES * allowance
-
-
-def _built(made: Construction, whole_caches: bool) -> Draft:
-    draft = made.build()
-    draft.optimal = whole_caches
-    if not whole_caches:
-        draft.method += " on part of the caches"
-    return draft
 
 
 def _solved(caches: tuple[float, ...]) -> Draft:
@@ -129,7 +171,7 @@ def _solved(caches: tuple[float, ...]) -> Draft:
 
 
 def build_split(
-    caches: Sequence[float], split: Split, terms: Terms, progress: Progress | None
+    caches: Sequence[float], split: Split, setting: Setting, progress: Progress | None
 ) -> Draft:
     """Solve each group and lay the placements over each other.
 
@@ -144,35 +186,38 @@ def build_split(
             (peer,) = group
             loners.append(peer)
             drafts.append(Draft("", subfiles={1 << peer: caches[peer], 0: 1 - caches[peer]}))
-        elif terms.served:
+        elif setting.served:
             draft = recipe.build().served_by(len(group), 1 << len(group))
             drafts.append(draft.renamed([*group, helper]))
         else:
             drafts.append(recipe.build().renamed(group))
     if progress:
         progress("joining the groups")
-    if len(drafts) == 1 and not terms.served:
+    if len(drafts) == 1 and not setting.served:
         return drafts[0]
 
-    groups = len(split) - len(loners)
-    method = f"{groups} group{'s' * (groups != 1)} solved separately"
+    method = f"{_counted(len(split) - len(loners), 'group')} solved separately"
     if loners:
-        method += f", and unicasts to {len(loners)} peer{'s' * (len(loners) != 1)} outside"
-    joined = _overlay(drafts, method, mask_of(range(helper)))
+        method += f", and unicasts to {_counted(len(loners), 'peer')} outside"
+    joined = overlay(drafts, method, mask_of(range(helper)))
     sent = [0.0] * (helper + 1)
     for sender, _, size in joined.sizes():
         sent[sender] += size
     for holders, size in joined.subfiles.items():
         for peer in loners:
-            if not holders >> peer & 1:
+            if not contains(holders, peer):
                 sender = min(members(holders), key=sent.__getitem__)
                 sent[sender] += size
                 joined.send(sender, [(peer, holders)], size)
     return joined
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
 @collector_paused()
-def _overlay(drafts: Sequence[Draft], method: str, peers: int) -> Draft:
+def overlay(drafts: Sequence[Draft], method: str, peers: int) -> Draft:
     """Lay each group's subfiles along the file; a joint subfile lies between two boundaries."""
     stocks = [[item for item in draft.subfiles.items() if item[1] > 0] for draft in drafts]
     within: list[dict[int, list[tuple[int, float]]]] = [{} for _ in drafts]

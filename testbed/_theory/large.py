@@ -13,9 +13,9 @@ from functools import partial
 from testbed._theory.bounds import ordered_bound
 from testbed._theory.constructions import fill
 from testbed._theory.drafts import Draft, members
-from testbed._theory.groups import Split, Terms, best_split, build_split, split_cost
+from testbed._theory.groups import Setting, Split, best_split, build_split, split_cost
 from testbed._theory.problem import Problem, Progress, holds_library
-from testbed._theory.uncoded import uncoded_draft, wrap_around
+from testbed._theory.uncoded import wrap_around
 
 # Owners are chosen for a guessed load, and the load depends on the owners.
 OWNER_GUESSES = 4
@@ -29,21 +29,18 @@ def grouped_draft(problem: Problem, progress: Progress | None) -> Draft | None:
     """The cheapest layout that respects the problem, or None if none is found."""
     caches = problem.caches
     candidates: list[Candidate] = []
-    terms = Terms(len(caches), problem.typical_bytes)
-    if all(problem.limits) and (split := best_split(caches, range(len(caches)), terms, progress)):
-        build = partial(build_split, caches, split, terms, progress)
+    setting = Setting(len(caches), problem.typical_bytes, survive=problem.survive)
+    if all(problem.limits) and (split := best_split(caches, range(len(caches)), setting, progress)):
+        build = partial(build_split, caches, split, setting, progress)
         candidates.append((split_cost(split), build))
     candidates += _with_owners(problem, progress)
     for _, make in sorted(candidates, key=lambda candidate: candidate[0]):
         if (draft := make()).respects(problem):
             return draft
-    unicasts = uncoded_draft(problem, progress)
-    if unicasts:
-        unicasts.optimal = False
-    elif problem.typical_bytes < HUGE_FILE_BYTES:
+    if problem.max_uploads and problem.typical_bytes < HUGE_FILE_BYTES:
         # Small files favour few signals over a low load, but the limits come first.
         return grouped_draft(replace(problem, file_bytes=HUGE_FILE_BYTES), progress)
-    return unicasts
+    return None
 
 
 def _with_owners(problem: Problem, progress: Progress | None) -> Iterator[Candidate]:
@@ -70,12 +67,12 @@ def _with_owners(problem: Problem, progress: Progress | None) -> Iterator[Candid
         spare = [0.0] * len(caches)
         for peer in others:
             spare[peer] = min((caches[peer] - owned[peer]) / (1 - owned[peer]), 1.0)
-        terms = Terms(len(caches), problem.typical_bytes, len(segments), served=True)
-        split = best_split(spare, others, terms, progress)
+        setting = Setting(len(caches), problem.typical_bytes, len(segments), served=True)
+        split = best_split(spare, others, setting, progress)
         assert split is not None
         # An owner with no spare room gets unicasts, but none in its own segments.
         saved = sum(owned[peer] for peer in others if not spare[peer])
-        yield split_cost(split) - saved, partial(_serve, spare, split, terms, segments, progress)
+        yield split_cost(split) - saved, partial(_serve, spare, split, setting, segments, progress)
         load = sum(recipe.load for _, recipe in split)
         if all(share * load <= copies * limit for share, limit in zip(owned, limits, strict=True)):
             return
@@ -91,11 +88,11 @@ def _senders(owners: int, limits: Sequence[float]) -> tuple[int, ...]:
 def _serve(
     spare: Sequence[float],
     split: Split,
-    terms: Terms,
+    setting: Setting,
     segments: Sequence[tuple[int, int, float]],
     progress: Progress | None,
 ) -> Draft:
-    groups = build_split(spare, split, terms, progress)
+    groups = build_split(spare, split, setting, progress)
     draft = Draft(f"{groups.method}, served by peers that hold whole segments")
     for sender, owners, size in segments:
         draft.add(groups.served_by(sender, owners, size))

@@ -1,69 +1,179 @@
-"""Choosing how to find the plan of least load: by a construction, the solver, or groups."""
+"""Choosing how to find the best coded plan: a construction, the solver, classes or groups."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
+from testbed._theory.airtime import draft_airtime
+from testbed._theory.classes import few_classes, optimum_by_classes
 from testbed._theory.collector import collector_paused
-from testbed._theory.column_generation import (
-    DIRECT_PEERS,
-    EXACT_PEERS,
-    solve_exactly,
-)
-from testbed._theory.constructions import Construction, construction
+from testbed._theory.column_generation import DIRECT_PEERS, EXACT_PEERS, LINKED_PEERS, solve_exactly
+from testbed._theory.constructions import Construction, construction, exclusive_caches
 from testbed._theory.drafts import Draft
 from testbed._theory.large import grouped_draft
-from testbed._theory.overhead import MAX_PIECES, MAX_SIGNALS, draft_cost, fixed_bytes
-from testbed._theory.problem import (
-    Problem,
-    Progress,
-)
+from testbed._theory.links import costs_differ, links_matter, without_links
+from testbed._theory.neighbourhoods import neighbourhood_drafts, rerouted
+from testbed._theory.overhead import MAX_PIECES, MAX_SIGNALS, draft_cost, fixed_bytes, wire_load
+from testbed._theory.problem import Problem, Progress, holds_library
+from testbed._theory.uncoded import fastest_unicasts, uncoded_draft
+from testbed._topology.units import format_size
 
-# Shares of the payload that a construction's signals may cost in headers and reports. Above the
-# first, a few peers are given to the solver too, which often needs fewer signals. Above the second,
-# many peers are split into groups if that is cheaper.
+# Shares of the payload that an optimum's signals may cost in headers and reports. Above the first,
+# a few peers are given to the solver too, which often needs fewer signals. Above the second, many
+# peers get whatever plan puts the fewest bytes on the wire.
 SLIGHT_OVERHEAD = 0.005
-HEAVY_OVERHEAD = 0.25
+HEAVY_OVERHEAD = 1.0
 
 
-def least_load_draft(
-    problem: Problem, progress: Progress | None, server: int | None
-) -> Draft | None:
-    count = len(problem.caches) - (server is not None)
-    made = construction(sorted(problem.caches))
-    overhead = _overhead(made, problem) if made else math.inf
-    drafts = []
-    if count <= EXACT_PEERS or overhead <= HEAVY_OVERHEAD:
-        drafts.append(constructed(problem, problem.caches, server))
-    if not any(drafts) or (count <= DIRECT_PEERS and overhead > SLIGHT_OVERHEAD):
-        drafts.append((solve_exactly if count <= EXACT_PEERS else grouped_draft)(problem, progress))
-    if not any(drafts) and overhead > HEAVY_OVERHEAD:
-        drafts.append(constructed(problem, problem.caches, server))
-    found = [draft for draft in drafts if draft]
-    if len(found) > 1:
-        found.sort(key=lambda draft: draft_cost(draft, problem.typical_bytes))
-    return found[0] if found else None
+def best_draft(problem: Problem, progress: Progress | None) -> Draft | None:
+    """The optimum of O1 where that can be found and run, and else a good plan that says why not.
+
+    None if no plan within the links and limits is found.
+    """
+    if links_matter(problem):
+        return _over_links(problem, progress)
+    if _peers(problem) <= EXACT_PEERS:
+        return _for_few(problem, progress)
+    return _for_many(problem, progress)
 
 
-@collector_paused()
-def constructed(
-    problem: Problem, caches: Sequence[float], server: int | None = None
-) -> Draft | None:
+def constructed(problem: Problem, caches: Sequence[float]) -> Draft | None:
     """The paper's construction for `caches`, if one is manageable and respects the problem."""
-    ascending = sorted(range(len(caches)), key=caches.__getitem__)
-    for even in (False, True) if problem.max_uploads else (False,):
-        made = construction(sorted(caches), even=even)
-        if made and manageable(made):
-            draft = made.build().renamed(ascending)
-            if server is not None:
-                draft = draft.served_by(server, 1 << server)
-            if draft.respects(problem):
-                return draft
-    return None
+    drafts = (made.build() for made in _constructions(problem, caches) if manageable(made))
+    return next((draft for draft in drafts if draft.respects(problem)), None)
 
 
 def manageable(made: Construction) -> bool:
     return made.signals <= MAX_SIGNALS and made.pieces <= MAX_PIECES
 
 
+def _peers(problem: Problem) -> int:
+    return len(problem.caches) - 1 if problem.server else len(problem.caches)
+
+
+def _headers(made: Construction, problem: Problem) -> float:
+    """What the signals cost however short they are, in files."""
+    return fixed_bytes(made.signals, made.pieces) / problem.typical_bytes
+
+
 def _overhead(made: Construction, problem: Problem) -> float:
-    return fixed_bytes(made.signals, made.pieces) / problem.typical_bytes / (made.load or 1.0)
+    return _headers(made, problem) / (made.load or 1.0)
+
+
+def _constructions(problem: Problem, caches: Sequence[float]) -> Iterator[Construction]:
+    """The paper's constructions for `caches`, in the peers' own order."""
+    ascending, last = sorted(range(len(caches)), key=caches.__getitem__), len(caches) - 1
+    for even in (False, True) if problem.max_uploads else (False,):
+        if made := construction(sorted(caches), even=even):
+
+            @collector_paused()
+            def build(made: Construction = made) -> Draft:
+                draft = made.build().renamed(ascending)
+                return draft.served_by(last, 1 << last) if problem.server else draft
+
+            yield replace(made, build=build)
+
+
+def _for_few(problem: Problem, progress: Progress | None) -> Draft | None:
+    made = construction(sorted(problem.caches))
+    draft = constructed(problem, problem.caches)
+    if not made or not draft:
+        return solve_exactly(problem, progress)
+    if _peers(problem) > DIRECT_PEERS or _overhead(made, problem) <= SLIGHT_OVERHEAD:
+        return draft
+    solved = solve_exactly(problem, progress) or draft
+    return min(draft, solved, key=lambda each: draft_cost(each, problem.typical_bytes))
+
+
+def _for_many(problem: Problem, progress: Progress | None) -> Draft | None:
+    unicasts = uncoded_draft(problem, progress)
+    rivals = [made for made in _baselines(problem) if manageable(made)]
+    cheapest_rival = min(
+        [draft_cost(unicasts, problem.typical_bytes) if unicasts else math.inf]
+        + [made.load + _headers(made, problem) for made in rivals]
+    )
+    reason = f"O1 is too large to solve for {_peers(problem)} peers with so many different caches"
+    if few_classes(problem):
+        reason = "the optimum of O1 needs more signals than a plan may have"
+    for made in _optima(problem, progress):
+        if not manageable(made):
+            reason = (
+                f"the optimum of O1 has {made.signals:,} signals of {made.pieces:,} pieces, and "
+                f"the limits are {MAX_SIGNALS:,} and {MAX_PIECES:,}"
+            )
+        elif (
+            _overhead(made, problem) > HEAVY_OVERHEAD
+            or made.load + _headers(made, problem) > cheapest_rival + 1e-9
+        ):
+            rivals.append(made)
+            reason = (
+                f"files of {format_size(problem.typical_bytes)} are too small for the optimum of "
+                f"O1: headers for its {made.signals:,} signals would cost more than they save"
+            )
+            break
+        elif (draft := made.build()).respects(problem):
+            return draft
+
+    if unicasts:
+        unicasts.optimal = False
+    drafts = [draft for draft in (grouped_draft(problem, progress), unicasts) if draft]
+    costs = [wire_load(draft, problem) for draft in drafts]
+    for made in rivals:
+        promising = made.load + _headers(made, problem) < min(costs, default=math.inf)
+        if promising and (draft := made.build()).respects(problem):
+            drafts.append(draft)
+            costs.append(wire_load(draft, problem))
+    return _explained(drafts[costs.index(min(costs))], reason) if drafts else None
+
+
+def _optima(problem: Problem, progress: Progress | None) -> Iterator[Construction]:
+    yield from _constructions(problem, problem.caches)
+    if few_classes(problem) and (made := optimum_by_classes(problem, progress)):
+        yield made
+
+
+def _baselines(problem: Problem) -> Iterator[Construction]:
+    """The plans of the equal and the exclusive scheme, where they are not the optimum itself."""
+    equal = (min(problem.caches),) * len(problem.caches)
+    for caches in dict.fromkeys([equal, exclusive_caches(problem.caches)]):
+        if caches != problem.caches and holds_library(caches):
+            for made in _constructions(problem, caches):
+                yield made.on_part_of_the_caches()
+
+
+def _over_links(problem: Problem, progress: Progress | None) -> Draft | None:
+    in_papers_model = None
+    if not costs_differ(problem):
+        in_papers_model = best_draft(without_links(problem), progress)
+        if in_papers_model is None or in_papers_model.respects(problem):
+            return in_papers_model
+    if _peers(problem) <= LINKED_PEERS:
+        return solve_exactly(problem, progress)
+
+    drafts = []
+    reason = f"O1 is solved for at most {LINKED_PEERS} peers whose links differ"
+    if few_classes(problem):
+        reason = "the optimum of O1 needs too many signals for these files"
+        made = optimum_by_classes(problem, progress)
+        if made and manageable(made) and _overhead(made, problem) <= HEAVY_OVERHEAD:
+            return made.build()
+    if draft := in_papers_model or best_draft(without_links(problem), progress):
+        drafts.append(rerouted(draft, problem))
+    if not problem.server:
+        drafts += neighbourhood_drafts(problem, progress)
+    if draft := (fastest_unicasts if problem.by_airtime else uncoded_draft)(problem, progress):
+        draft.method = "unicasts alone"
+        drafts.append(draft)
+    cost = draft_airtime if problem.by_airtime else wire_load
+    allowed = [draft for draft in drafts if draft and draft.respects(problem)]
+    if not allowed:
+        return None
+    best = min(allowed, key=lambda draft: cost(draft, problem))
+    best.optimal = False
+    return _explained(best, reason)
+
+
+def _explained(draft: Draft, reason: str) -> Draft:
+    if not draft.optimal:
+        draft.method += f", as {reason}"
+    return draft

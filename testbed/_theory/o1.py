@@ -1,12 +1,36 @@
-"""O1 in compact form: each receiver's missing bytes flow down the lattice of holder sets.
+"""O1, the paper's linear program for the least load (Theorem 1), in a compact form.
 
-A subfile enters a receiver's flow at its set of holders. Flow may step to a set with one holder
-fewer, which leaves that holder's copy unused. It ends in a signal, at the set made of the sender
-and the other receivers.
+The paper's program, equation (3), chooses three things:
+
+    a[S]         the share of every file that exactly the holders S store; equation (11)
+    v[j -> T]    the size of the signal from sender j to the receivers T
+    u[j -> T, S] how much of that signal is cut from the subfile S; equations (31) to (35)
+
+It minimises the sum of all v. A piece for receiver i must be held by the sender and by the other
+receivers, so it may come from any S that contains those and lacks i. That makes about K**2 3**K / 9
+variables u. `harness/literal.py` writes this program out word for word, and is the tests' oracle.
+
+The compact form keeps a and v, and replaces u by one flow for each receiver through the lattice of
+sets of holders. Each subfile that the receiver lacks pours a[S] in at the node S. Flow may step to
+a set with one holder fewer, which leaves that holder's copy unused. Each signal draws v[j -> T] at
+the node made of j and the other receivers. A path from S down to that node exists exactly if S
+contains it. So any u gives a flow, and any flow splits into paths that give a u (`read_draft`),
+with the same a and v. Balance at each node stands for (31) and (32), and for (33) and (34), which
+together say that each missing byte comes exactly once. That takes about K**2 2**K / 4 variables.
+
+Example, with caches 0.4, 0.8 and 0.9 for peers 1, 2 and 3. One optimum stores a[2,3] = 0.6, a[1,3]
+= 0.2, a[1,2] = 0.1 and a[1,2,3] = 0.1. Peer 1 lacks only a[2,3], so 0.6 enters its flow at {2,3}.
+There the signals 3 -> {1,2} and 2 -> {1,3} draw 0.2 and 0.1, and their other pieces complete peers
+2 and 3. The other 0.3 steps down to {3}, where the unicast 3 -> {1} draws it. The load is 0.6.
+
+Three additions to the paper need no new kind of variable. An upload limit bounds the sum of a
+sender's v. `survive` leaves out the subfiles with too few holders. Links leave out the signals that
+cannot be heard, and may cost each v by its airtime in place of 1.
 
 Peers may be pooled into classes. A node then counts the holders in each class, and a class has
 one cache and one upload limit, the sums of its members'. That relaxes O1, and loses nothing if
-the members are alike. With one peer in each class, a node's number is its bit mask.
+the members are alike, since the average of an optimum over all their orders is an optimum too.
+With one peer in each class, a node's number is its bit mask.
 """
 
 import math
@@ -16,9 +40,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from testbed._theory.drafts import Draft, mask_of, members, take
+from testbed._theory.drafts import Draft, members, take, without
+from testbed._theory.links import have_same_links, links_matter, signal_cost
 from testbed._theory.problem import Problem
-from testbed._theory.solver import Builder, Floats, Indices, Program
+from testbed._theory.solver import Builder, Flags, Floats, Indices, Program
 
 Classes = Sequence[Sequence[int]]
 
@@ -44,10 +69,19 @@ class Lattice:
 
 def alike(problem: Problem) -> list[list[int]]:
     """The classes of peers that are interchangeable, from the smallest cache."""
-    classes: dict[tuple[float, float], list[int]] = {}
-    for peer, kind in enumerate(zip(problem.caches, problem.limits, strict=True)):
-        classes.setdefault(kind, []).append(peer)
-    return [classes[kind] for kind in sorted(classes)]
+    kinds = list(zip(problem.caches, problem.limits, strict=True))
+    linked = links_matter(problem)
+    classes: list[list[int]] = []
+    for peer in sorted(range(len(kinds)), key=kinds.__getitem__):
+        for peers in classes:
+            if kinds[peers[0]] == kinds[peer] and (
+                not linked or have_same_links(problem, peers[0], peer)
+            ):
+                peers.append(peer)
+                break
+        else:
+            classes.append([peer])
+    return classes
 
 
 def count_nodes(sizes: Iterable[int]) -> int:
@@ -68,19 +102,21 @@ def node_counts(sizes: Sequence[int]) -> tuple[Indices, Indices]:
 
 
 def build_lattice(problem: Problem, classes: Classes, *, exclusive: bool = False) -> Lattice:
-    """Members of a class must agree in whether they may send, and in being empty or full."""
+    """Members of a class must agree in links, in whether they may send, and in being empty or full.
+
+    With `exclusive` there are no steps, so a piece is held by nobody but those who must hold it.
+    """
     sizes = np.array([len(peers) for peers in classes])
     caches = np.array([math.fsum(problem.caches[peer] for peer in peers) for peers in classes])
     limits = np.array([sum(problem.limits[peer] for peer in peers) for peers in classes])
     counts, strides = node_counts(sizes.tolist())
     able = (limits > 0) & (caches > 0)
-    # A full peer loses nothing by holding every subfile, and then it can send every signal.
+    # A full peer loses nothing by holding every subfile.
     full = (caches == sizes) & (not exclusive)
-    senders = able
-    if (servers := np.flatnonzero(full & np.isinf(limits))).size:
-        senders = np.arange(len(sizes)) == servers[-1]
+    senders = _senders(problem, classes, able, full & np.isinf(limits))
     usable = (counts[:, caches == 0] == 0).all(axis=1) & counts[:, senders].any(axis=1)
-    lasting = (counts[:, able].sum(axis=1) > problem.survive) | (counts == sizes).all(axis=1)
+    heard_holders = counts @ (_hearing(problem, classes) & able[:, None])
+    lasting = ((heard_holders > problem.survive) | (counts == sizes)).all(axis=1)
 
     builder = Builder()
     lacking = (sizes - counts) * usable[:, None] * ~full
@@ -105,7 +141,9 @@ def build_lattice(problem: Problem, classes: Classes, *, exclusive: bool = False
         receivers = counts[nodes] - (np.arange(len(sizes)) == sender)
         rows = row_at[np.maximum(nodes[:, None] - strides, 0), np.arange(len(sizes))]
         valid = ((rows >= 0) | (receivers == 0)).all(axis=1)
-        columns = builder.add_columns(int(valid.sum()), 1.0)[:, None]
+        costs = _signal_costs(problem, classes, int(sender), receivers)
+        valid &= np.isfinite(costs)
+        columns = builder.add_columns(int(valid.sum()), costs[valid])[:, None]
         builder.put(rows[valid], columns, receivers[valid])
         if np.isfinite(limits[sender]):
             (upload_rows[sender],) = builder.add_rows(1, limits[sender], equal=False)
@@ -133,26 +171,81 @@ def build_lattice(problem: Problem, classes: Classes, *, exclusive: bool = False
     )
 
 
-def read_draft(lattice: Lattice, values: Floats, count: int, method: str) -> Draft:
-    """Follow each receiver's flow from the top down, to learn which subfiles feed each signal."""
-    sizes, sent, stepped = np.split(
+def _senders(problem: Problem, classes: Classes, able: Flags, tireless: Flags) -> Flags:
+    """The classes that need signals. `tireless` ones hold everything and have no upload limit."""
+    if problem.server:
+        return np.array([len(problem.caches) - 1 in peers for peers in classes])
+    if tireless.any() and not links_matter(problem):
+        # It can send every signal that anyone else could.
+        last: Flags = np.arange(len(classes)) == np.flatnonzero(tireless)[-1]
+        return last
+    return able
+
+
+def _hearing(problem: Problem, classes: Classes) -> Flags:
+    """At [sender's class, receiver's class]: whether the link can be used."""
+    if (channel := problem.channel) is None:
+        return np.ones((len(classes), len(classes)), dtype=bool)
+    return np.array([[channel.usable(source[-1], to[0]) for to in classes] for source in classes])
+
+
+def _signal_costs(problem: Problem, classes: Classes, sender: int, receivers: Indices) -> Floats:
+    """For each row of counts of receivers. The members of a class all cost the same."""
+    if not links_matter(problem):
+        return np.ones(len(receivers))
+    groups = (
+        [peer for peers, count in zip(classes, row, strict=True) for peer in peers[:count]]
+        for row in receivers.tolist()
+    )
+    cost = signal_cost(problem)
+    return np.array([cost(classes[sender][-1], group) for group in groups])
+
+
+@dataclass(frozen=True)
+class Flows:
+    """A solution with its flows split into paths. Sizes are totals over the members of classes."""
+
+    subfiles: dict[int, float]
+    """By node."""
+    signals: dict[tuple[int, int], float]
+    """By (sender, the node of the sender with the receivers)."""
+    stock: dict[tuple[int, int], list[tuple[int, float]]]
+    """For each (receiver, node), what its signals draw there, as (the subfile's node, size)."""
+
+
+def follow_flows(lattice: Lattice, values: Floats, sizes: Sequence[int]) -> Flows:
+    """Follow each receiver's flow from the top down, to learn which subfiles feed each node."""
+    stored, sent, stepped = np.split(
         values, np.cumsum([len(lattice.subfiles), len(lattice.signals)])
     )
-    draft = Draft(method, optimal=True)
+    counts, strides = node_counts(sizes)
+    subfiles = dict(
+        zip(lattice.subfiles[stored > 0].tolist(), stored[stored > 0].tolist(), strict=True)
+    )
     stock: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
-    for holders, size in zip(lattice.subfiles[sizes > 0].tolist(), sizes[sizes > 0], strict=True):
-        draft.subfiles[holders] = float(size)
-        for receiver in members(mask_of(range(count)) & ~holders):
-            stock[receiver, holders].append((holders, float(size)))
+    for node, size in subfiles.items():
+        for receiver, lacking in enumerate((sizes - counts[node]).tolist()):
+            if lacking:
+                stock[receiver, node].append((node, size * lacking))
     steps = zip(lattice.steps[stepped > 0].tolist(), stepped[stepped > 0].tolist(), strict=True)
     for (receiver, node, dropped), size in sorted(steps, key=lambda step: -step[0][1]):
-        stock[receiver, node ^ 1 << dropped] += take(stock[receiver, node], size)
+        stock[receiver, node - int(strides[dropped])] += take(stock[receiver, node], size)
     signals = zip(lattice.signals[sent > 0].tolist(), sent[sent > 0].tolist(), strict=True)
-    for (sender, node), size in signals:
-        receivers = node ^ 1 << sender
+    return Flows(subfiles, {(sender, node): size for (sender, node), size in signals}, dict(stock))
+
+
+def read_draft(lattice: Lattice, values: Floats, count: int, method: str) -> Draft:
+    """The plan of a solution with one peer in each class."""
+    flows = follow_flows(lattice, values, [1] * count)
+    draft = Draft(method, optimal=True)
+    draft.subfiles.update(flows.subfiles)
+    for (sender, node), size in flows.signals.items():
+        receivers = without(node, sender)
         draft.signals[sender, receivers] = [
             (receiver, holders, share)
             for receiver in members(receivers)
-            for holders, share in take(stock[receiver, node ^ 1 << receiver], size)
+            for holders, share in take(
+                flows.stock.get((receiver, without(node, receiver)), []), size
+            )
         ]
     return draft

@@ -1,4 +1,27 @@
-"""O2."""
+"""O2, the paper's lower bound on the load (Theorem 2), in a compact form.
+
+Take a sender j and put the other peers in an order q. Each peer in turn must be sent whatever j is
+to deliver of its file that neither it nor an earlier peer holds. So a subfile with the holders S
+is sent at least once for each peer that comes before the first holder: equation (67). The paper
+mixes orders with weights alpha[q], which gives each subfile a cost gamma[S], equation (5). The
+cheapest placement at those costs bounds the load, equation (74), and O2, equation (4), is the dual
+of that with the best weights. Its lambda[k] is a price for peer k's cache, and -lambda[0] one for
+a whole file. `harness/literal.py` writes O2 out with all K! weights, and is the tests' oracle.
+
+The compact form needs no weight for each order. The number of peers before the first holder is
+the number of an order's beginnings that contain no holder, and for that only the set of peers in
+a beginning matters, not their order. Call it a set of leaders. The weights of those sets form a
+unit flow up the lattice of sets, one peer at a step, and every such flow splits into paths, which
+are orders. So both forms allow the same gamma, with K 2**K variables for each sender here. The
+minimum over senders in (5) becomes one row for each sender.
+
+Example, with caches 0.4, 0.8 and 0.9 for peers 1, 2 and 3. Let senders 2 and 3 put peer 1 first.
+Whatever peer 1 lacks then costs at least 1, so the prices -lambda[0] = lambda[1] = 1 are feasible.
+The bound is 1 - 0.4 = 0.6, which the example in `o1.py` meets.
+
+Peers may be pooled into classes, within which orders are random and caches have one price. That is
+always a feasible point of O2, and loses nothing if the members' caches are equal.
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,11 +49,7 @@ def class_sizes(ascending: Sequence[float]) -> list[int]:
 
 
 def build_o2(ascending: Sequence[float], sizes: Sequence[int]) -> Program:
-    """O2 with one price for each class of neighbouring caches.
-
-    A sender's weights on orders (alpha) matter only through the weight of the orders that begin
-    with each set of leaders, and those form a unit flow up the lattice of sets.
-    """
+    """O2 with one price for each class of neighbouring caches, negated for minimising."""
     builder = Builder()
     totals = [math.fsum(part) for part in np.split(np.array(ascending), np.cumsum(sizes)[:-1])]
     whole = builder.add_columns(1, -1.0)

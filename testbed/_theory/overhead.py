@@ -1,19 +1,20 @@
-"""What headers and reports add to a plan's payload, and the warnings that follow from it."""
+"""What headers and reports add to a plan's payload, and how large a plan may be."""
 
 import math
 
-from testbed._errors import InputError
+from testbed._channel import overhead
 from testbed._theory.drafts import Draft
-from testbed._theory.plan import Plan
+from testbed._theory.problem import Problem
+from testbed._topology import Network
 
+# Round figures for choosing between plans. They do not follow the wire format, so that a new
+# version of it does not move anyone's placement.
 HEADER_BYTES = 52
 REPORT_BYTES = 50
 # The controller and the peers keep state for each signal and each piece, and planning takes time
 # in proportion. These admit 64 peers with two holders to a subfile.
 MAX_SIGNALS = 130_000
 MAX_PIECES = 400_000
-# Small pieces are worth a warning once they add this much to the payload.
-WARNING_SHARE = 0.1
 
 
 def fixed_bytes(signals: int, receivers: int) -> int:
@@ -29,33 +30,18 @@ def draft_cost(draft: Draft, file_bytes: int) -> float:
     )
 
 
-def plan_warnings(plan: Plan, file_bytes: int, mtu: int = 1500) -> list[str]:
-    """What a user should know before trusting this plan with files of this size."""
-    if mtu <= HEADER_BYTES:
-        raise InputError(f"an MTU of {mtu} leaves no room after {HEADER_BYTES} bytes of headers")
-    warnings = []
-    if not plan.optimal:
-        warnings.append(
-            f"this plan is not known to be optimal (method: {plan.method}); "
-            "compare its load with the lower bound"
-        )
-    sizes = [signal.size * file_bytes for signal in plan.signals]
-    payload = sum(sizes)
-    if not payload:
-        return warnings
-    datagrams = sum(math.ceil(size / (mtu - HEADER_BYTES)) for size in sizes)
-    overhead = fixed_bytes(datagrams, sum(len(signal.receivers) for signal in plan.signals))
-    unavoidable = payload * HEADER_BYTES / (mtu - HEADER_BYTES)
-    if overhead - unavoidable > WARNING_SHARE * payload:
-        delivered = file_bytes * sum(p.size for signal in plan.signals for p in signal.pieces)
-        gain = delivered - payload
-        eaten = (overhead - unavoidable) / gain if gain > 1e-6 * payload else 0.0
-        effect = "all" if eaten >= 1 else f"{eaten:.0%}"
-        warnings.append(
-            f"pieces are small: with files of {file_bytes:,} bytes a signal averages "
-            f"{payload / len(sizes):,.1f} bytes, so headers and reports add about "
-            f"{overhead / payload:.0%} to the payload"
-            + (f" and eat {effect} of the gain from coding" if eaten >= 0.01 else "")
-            + "; use larger files or fewer peers"
-        )
-    return warnings
+def signal_wire_bytes(size_bytes: float, receivers: int, mtu: int) -> float:
+    """One signal on a clean link: its datagrams, and a report from each receiver."""
+    datagrams = math.ceil(size_bytes / overhead.payload_bytes(mtu))
+    headers = overhead.full_packet_bytes(mtu) - overhead.payload_bytes(mtu)
+    return size_bytes + datagrams * headers + receivers * overhead.REPORT_PACKET_BYTES
+
+
+def wire_load(draft: Draft, problem: Problem) -> float:
+    """The expected bytes on the wire, in files."""
+    file_bytes, mtu = problem.typical_bytes, (problem.channel or Network()).mtu
+    sent = (
+        signal_wire_bytes(size * file_bytes, receivers.bit_count(), mtu)
+        for _, receivers, size in draft.sizes()
+    )
+    return math.fsum(sent) / file_bytes

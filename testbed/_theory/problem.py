@@ -3,11 +3,20 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
-from typing import Any
+from numbers import Integral, Rational, Real
 
+from testbed._channel import Channel, channel_of
 from testbed._errors import InputError
-from testbed._topology import Library, Network, Peer, Topology
+from testbed._topology import (
+    DeliveryArray,
+    Library,
+    Network,
+    Peer,
+    Popularity,
+    Topology,
+    expected_popularity,
+    list_library,
+)
 from testbed._topology.limits import MAX_PEERS
 
 DEFAULT_FILE_BYTES = 8 * 2**20
@@ -32,11 +41,13 @@ class Problem:
     """How many files the library has (the paper's N); None for as many as the paper assumes."""
     file_sizes: tuple[int, ...] = field(default=(), repr=False)
     """In bytes, by file index; empty if unknown."""
-    popularity: Any = field(default=None, repr=False)
+    popularity: Popularity | None = field(default=None, repr=False)
     """What demand to expect; None if all peers ask for different files."""
-    channel: Any = None
-    """What each link costs and loses; None for links that are all alike."""
-    array: Any = None
+    channel: Channel | None = field(default=None, repr=False)
+    """What each link costs and loses; None for the paper's model, in which all links are alike."""
+    by_airtime: bool = False
+    """Whether to minimise airtime in place of the load."""
+    array: DeliveryArray | None = None
     """A placement delivery array to run."""
     server: bool = False
     """Whether the last peer is an added server."""
@@ -63,6 +74,10 @@ def problem_of(topology: Topology, demand: str = "distinct") -> Problem:
         topology.survive,
         topology.library.mean_file_bytes,
         files=topology.library.files,
+        file_sizes=tuple(file.size_bytes for file in list_library(topology)),
+        popularity=expected_popularity(topology, demand),
+        channel=channel_of(topology),
+        array=topology.array,
         topology=topology,
     )
 
@@ -80,13 +95,23 @@ def topology_of(problem: Problem) -> Topology:
         replace(peer, cache_share=share, max_upload=limit)
         for peer, share, limit in zip(base.peers, problem.caches, limits, strict=True)
     )
-    return replace(base, peers=peers, survive=problem.survive)
+    return replace(base, peers=peers, survive=problem.survive, array=problem.array)
 
 
 def with_server(problem: Problem) -> Problem:
     """The same problem with one more peer, which holds everything and has no upload limit."""
     limits = (*problem.max_uploads, None) if problem.max_uploads else ()
-    return replace(problem, caches=(*problem.caches, 1.0), max_uploads=limits, server=True)
+    caches = (*problem.caches, 1.0)
+    channel = problem.channel and channel_of(topology_of(problem), server=True)
+    return replace(problem, caches=caches, max_uploads=limits, channel=channel, server=True)
+
+
+def peer_names(problem: Problem) -> tuple[str, ...]:
+    """What messages call the peers."""
+    names = problem.topology.members(problem.server) if problem.topology else ()
+    if len(names) == len(problem.caches):
+        return names
+    return tuple(f"peer {number}" for number in range(1, len(problem.caches) + 1))
 
 
 def bound_holds(topology: Topology) -> bool:
@@ -100,6 +125,11 @@ def is_number(value: object) -> bool:
 
 def is_whole(value: object) -> bool:
     return isinstance(value, int | Integral) and not isinstance(value, bool)
+
+
+def as_float(value: float) -> float:
+    """A numpy float32 stands for the decimal that it prints as: 0.7, and not 0.699999988."""
+    return float(value) if isinstance(value, float | Rational) else float(str(value))
 
 
 def validated(problem: Problem, most_peers: int = MAX_PEERS) -> Problem:
@@ -131,10 +161,10 @@ def validated(problem: Problem, most_peers: int = MAX_PEERS) -> Problem:
     size = problem.file_bytes
     if size is not None and not (is_number(size) and 0 <= size < math.inf):
         raise InputError(f"file_bytes is {size!r}; give a number of bytes, 0 or more")
-    limits = tuple(None if limit == math.inf else float(limit) for limit in problem.limits)
+    limits = tuple(None if limit == math.inf else as_float(limit) for limit in problem.limits)
     return replace(
         problem,
-        caches=tuple(float(share) for share in problem.caches),
+        caches=tuple(as_float(share) for share in problem.caches),
         max_uploads=limits if any(limit is not None for limit in limits) else (),
         survive=int(problem.survive),
         file_bytes=None if size is None else int(size),

@@ -50,6 +50,10 @@ class Program:
             self.equal[rows],
         )
 
+    def with_columns(self, columns: Flags) -> "Program":
+        """The program that these columns make with all rows."""
+        return self.restricted(np.ones(len(self.limits), dtype=bool), columns)
+
     def columns_within(self, rows: Flags) -> Flags:
         """The columns that have no entry outside these rows."""
         within = np.ones(len(self.costs), dtype=bool)
@@ -196,10 +200,11 @@ def solve_watched(
         raise
 
     status, statuses = highs.getModelStatus(), highspy.HighsModelStatus
-    if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
-        return None
+    # Without presolve, the interior point method can take a feasible program for an infeasible one.
     if status != statuses.kOptimal and not vertex:
         return solve_watched(program, progress, task)
+    if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
+        return None
     if status != statuses.kOptimal:
         raise ArithmeticError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
     found = highs.getSolution()

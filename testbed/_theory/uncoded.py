@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from testbed._theory.drafts import DUST, Draft, mask_of, members, take
+from testbed._theory.drafts import DUST, Draft, contains, mask_of, members, take
+from testbed._theory.links import costs_differ, unusable_links
 from testbed._theory.problem import Problem, Progress
 from testbed._theory.solver import Builder, Solution, solve
+from testbed._theory.unicast import add_unicasts, cheapest_unicasts
 
 METHOD = "one unicast for each missing byte"
 
@@ -36,26 +39,36 @@ def wrap_around(shares: Sequence[float], order: Sequence[int]) -> dict[int, floa
 
 
 def uncoded_draft(problem: Problem, progress: Progress | None = None) -> Draft | None:
-    """None if no placement lets unicasts stay within the upload limits."""
-    count, limits = len(problem.caches), problem.limits
+    """None if no placement lets unicasts keep to the usable links and the upload limits."""
+    problem, limits = replace(problem, by_airtime=False), problem.limits
     draft = Draft(METHOD, optimal=True)
-    order = sorted(range(count), key=lambda peer: not limits[peer])
+    order = sorted(range(len(limits)), key=lambda peer: not limits[peer])
     draft.subfiles.update(wrap_around(problem.caches, order))
-    sent = [0.0] * count
-    for holders, size in sorted(draft.subfiles.items(), key=lambda s: (s[0].bit_count(), -s[1])):
-        able = [peer for peer in members(holders) if limits[peer]]
-        for receiver in members(mask_of(range(count)) & ~holders):
-            sender = min(able, key=lambda peer: (sent[peer] + size > limits[peer], sent[peer]))
-            sent[sender] += size
-            draft.send(sender, [(receiver, holders)], size)
-    return draft if draft.respects(problem) else _within_limits(problem, draft, progress)
+    if add_unicasts(draft, problem) and draft.respects(problem):
+        return draft
+    if not unusable_links(problem.channel):
+        return _within_limits(problem, draft, progress)
+    found = cheapest_unicasts(problem, progress)
+    # However the placement was found, full caches leave the least to send.
+    if found and found.load <= math.fsum(1 - share for share in problem.caches) + 1e-9:
+        found.method, found.optimal = f"{METHOD}, over the usable links", True
+    return found
+
+
+def fastest_unicasts(problem: Problem, progress: Progress | None = None) -> Draft | None:
+    """The least airtime without coding. None if no plan is found."""
+    channel = problem.channel
+    # If a link depends on its receiver alone, all that counts is that the caches are full.
+    if channel and channel.has_links and costs_differ(problem):
+        return cheapest_unicasts(problem, progress)
+    return uncoded_draft(problem, progress)
 
 
 def _within_limits(problem: Problem, start: Draft, progress: Progress | None) -> Draft | None:
     """Choose placement and senders together, by generating (holders, sender) columns."""
     count, limits = len(problem.caches), problem.limits
     able = [peer for peer in range(count) if limits[peer]]
-    columns = [(mask, peer) for mask in start.subfiles for peer in able if mask >> peer & 1]
+    columns = [(mask, peer) for mask in start.subfiles for peer in able if contains(mask, peer)]
     while True:
         solution = _least_excess(problem, columns)
         if solution.objective < DUST:
@@ -84,7 +97,7 @@ def _within_limits(problem: Problem, start: Draft, progress: Progress | None) ->
 def _least_excess(problem: Problem, columns: Sequence[tuple[int, int]]) -> Solution:
     """Rows: the whole file, then each cache, then each upload limit."""
     count = len(problem.caches)
-    held = np.array([[mask >> peer & 1 for peer in range(count)] for mask, _ in columns])
+    held = np.array([[contains(mask, peer) for peer in range(count)] for mask, _ in columns])
     builder = Builder()
     shares = builder.add_columns(len(columns))
     whole = builder.add_rows(1, 1.0, equal=True)

@@ -16,10 +16,11 @@ from testbed._theory.column_generation import o1_optimum
 from testbed._theory.constructions import construction
 from testbed._theory.drafts import finish
 from testbed._theory.o1 import build_lattice
-from testbed._theory.overhead import plan_warnings
 from testbed._theory.problem import Problem
 from testbed._theory.solver import solve
 from testbed._theory.theorems import closed_forms
+from testbed._theory.warnings import plan_warnings
+from testbed._topology import load_topology
 
 REFERENCE = [
     json.loads(line) for line in Path(__file__).with_name("loads.jsonl").read_text().splitlines()
@@ -123,7 +124,7 @@ def test_constructions_meet_o1(caches, total, even):
         caches = [share * total / sum(caches) for share in caches]
     problem = Problem(tuple(sorted(caches)))
     made = construction(problem.caches, even=even)
-    plan = finish(made.build(), problem, "coded")
+    plan = finish(made.build(), problem)
     assert_clean(plan)
     assert len(plan.signals) <= made.signals
     loads = [plan.load, made.load, *(form.load for form in closed_forms(caches))]
@@ -167,8 +168,8 @@ def test_column_generation_meets_the_whole_program(problem):
     [
         Problem(random_caches(15, 0.0, 1.0)),
         Problem((0.5,) * 64, file_bytes=2**18),
-        Problem((0.02,) * 20 + (0.9,) * 3),
-        Problem((0.0,) * 30 + (0.6,) * 5),
+        Problem((0.02,) * 20 + (0.9,) * 3, file_bytes=1000),
+        Problem(random_caches(30, 0.0, 0.01) + (0.6,) * 5),
         Problem((1 / 16,) * 32, file_bytes=1000),
         Problem((0.3,) * 16, (0.0,) * 8 + (None,) * 8, survive=1, file_bytes=2**20),
         Problem((0.25,) * 20, (0.8,) * 20, file_bytes=2**20),
@@ -176,7 +177,8 @@ def test_column_generation_meets_the_whole_program(problem):
 )
 def test_many_peers_are_split_into_groups(problem):
     plan = make_plan(problem)
-    assert not plan.optimal and "not known to be optimal" in plan_warnings(plan, 2**30)[0]
+    warnings = plan_warnings(plan, load_topology(caches=problem.caches))
+    assert not plan.optimal and "not known to be optimal" in warnings[0]
     assert lower_bound(problem.caches, quick=True).value <= plan.load
     assert plan.load <= len(plan.caches) - sum(plan.caches) + 1e-9
     assert_clean(plan)
@@ -245,6 +247,10 @@ def test_refusals_name_the_cause(problem, scheme, message):
 
 def test_small_pieces_are_warned_of():
     plan = make_plan(Problem((0.5,) * 8))
-    assert plan_warnings(plan, 8 * 2**20) == plan_warnings(plan, 0) == []
-    (warning,) = plan_warnings(plan, 10_000)
+
+    def warnings(file_size):
+        return plan_warnings(plan, load_topology(caches=plan.caches, file_size=file_size))
+
+    assert warnings("8 MiB") == warnings(0) == []
+    (warning,) = warnings(10_000)
     assert "eat all of the gain" in warning

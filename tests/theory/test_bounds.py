@@ -64,7 +64,9 @@ def test_caches_that_hold_no_file_have_no_bound(function):
 
 def test_scipy_is_not_imported_without_need():
     script = (
-        "import sys; from testbed._schemes.registry import *;"
+        "import sys; from testbed._schemes.registry import make_plan;"
+        "from testbed._theory.bounds import lower_bound;"
+        "from testbed._theory.problem import Problem;"
         "assert 'highspy' not in sys.modules;"
         "make_plan(Problem((0.6, 0.7, 0.8))); lower_bound((0.2, 0.7, 0.7, 0.7), quick=True);"
         "assert 'scipy' not in sys.modules"
