@@ -24,6 +24,8 @@ class Bound:
     value: float
     method: str
     """How the value was found, as a phrase for people."""
+    holds: bool = True
+    """False for a library of fewer files than peers, where a round can cost less than `value`."""
 
 
 def lower_bound(
