@@ -75,7 +75,7 @@ def _solve(trials: Sequence[study.Trial], progress: Callable[[str], None]) -> _F
         progress(f"solving network {count} of {len(cases)}")
         plan = make_plan(Problem(trial.caches, file_bytes=_FILE_BYTES), trial.scheme)
         # The plan's caches include a server's.
-        o1 = plan.load if trial.exclusive else o1_optimum(Problem(plan.caches))
+        o1 = o1_optimum(Problem(plan.caches), exclusive=trial.exclusive)
         findings.solved[case] = _Solved(plan, o1, o2_optimum(plan.caches))
     return findings
 
