@@ -17,7 +17,7 @@ from testbed._topology.delimited import Sheet, read_sheet, take_head
 from testbed._topology.keys import at
 from testbed._topology.limits import MAX_FILES, MAX_TRACE_NAMES
 from testbed._topology.model import Requests
-from testbed._topology.text import has_stray_bytes, respell, open_lines
+from testbed._topology.text import has_stray_bytes, open_lines, respell
 from testbed._topology.trace_columns import Columns, find_columns, header_names
 from testbed._topology.trace_values import Clock, DayComesFirst, parse_object_size
 
