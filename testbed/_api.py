@@ -1,7 +1,9 @@
 """The Python interface. Wherever it takes a network, a list of cache shares will do."""
 
 import os
+import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +17,9 @@ from testbed._theory import bounds, theorems
 from testbed._theory.bounds import Bound
 from testbed._theory.checks import check_plan
 from testbed._theory.plan import Piece, Plan, Signal, Subfile
-from testbed._theory.problem import problem_of
+from testbed._theory.problem import bound_holds, problem_of
 from testbed._theory.theorems import ClosedForm
+from testbed._theory.warnings import too_few_files
 from testbed._topology import Topology, at, demand_text, load_topology
 from testbed._topology.units import parse_count
 
@@ -51,6 +54,11 @@ def _topology(network: _Network) -> Topology:
     return network if isinstance(network, Topology) else load_topology(caches=network)
 
 
+def _warn_of_few_files(topology: Topology) -> None:
+    if warning := too_few_files(topology):
+        warnings.warn(warning, stacklevel=3)
+
+
 def _plan(topology: Topology, scheme: str | Scheme | Plan | None, demand: str) -> Plan:
     problem = problem_of(topology, demand)
     if isinstance(scheme, Plan):
@@ -65,22 +73,29 @@ def plan(network: _Network, scheme: str | Scheme | None = None) -> Plan:
 
     The scheme is `coded` by default, or `array` for a network that has one.
     """
-    return _plan(_topology(network), scheme, "distinct")
+    topology = _topology(network)
+    _warn_of_few_files(topology)
+    return _plan(topology, scheme, "distinct")
 
 
 def lower_bound(network: _Network) -> Bound:
     """A load that no scheme with uncoded placement can beat: the paper's O2, where it is solved."""
-    return bounds.lower_bound(_topology(network).caches)
+    topology = _topology(network)
+    _warn_of_few_files(topology)
+    return replace(bounds.lower_bound(topology.caches), holds=bound_holds(topology))
 
 
 def baselines(network: _Network) -> dict[str, float | None]:
     """The loads of the other schemes; None where one does not exist or is too large to solve."""
-    return registry.baselines(problem_of(_topology(network)))
+    topology = _topology(network)
+    _warn_of_few_files(topology)
+    return registry.baselines(problem_of(topology))
 
 
 def closed_forms(network: _Network) -> tuple[ClosedForm, ...]:
-    """Those of the paper's Theorems 3 to 7 that apply."""
-    return theorems.closed_forms(_topology(network).caches)
+    """Those of the paper's Theorems 3 to 7 that apply: none, with fewer files than peers."""
+    topology = _topology(network)
+    return theorems.closed_forms(topology.caches) if bound_holds(topology) else ()
 
 
 def _count_of_rounds(rounds: object) -> int | None:

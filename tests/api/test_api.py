@@ -32,3 +32,11 @@ def test_a_plan_of_ones_own_runs_with_any_demand():
 def test_bad_input_is_an_input_error(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+def test_with_fewer_files_than_peers_no_theorem_is_said_to_hold():
+    network = testbed.load_topology(caches=[0.25] * 6, files=1)
+    with pytest.warns(UserWarning, match="files"):
+        assert testbed.lower_bound(network).holds is False
+    assert testbed.closed_forms(network) == ()
+    assert testbed.lower_bound([0.25] * 6).holds

@@ -5,12 +5,13 @@ import re
 import signal
 import subprocess
 import sys
+import tomllib
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 
 import pytest
-from harness import ROOT, free_port
+from harness import ROOT, cli, cli_json, free_port
 
 import testbed
 
@@ -81,3 +82,26 @@ def test_every_field_and_public_name_is_described():
         assert f"`{field.name}`" in results
     for name in testbed.__all__:
         assert getattr(testbed, name) and f"`{name}" in python
+
+
+def test_the_example_scheme_is_short_and_works_through_an_entry_point(tmp_path):
+    page = ROOT / "docs/python.md"
+    example, (entry_points,) = blocks(page, "python")[-1], blocks(page, "ini")
+    assert len(example.splitlines()) < 40
+    (tmp_path / "my_package.py").write_text(example.partition("register_scheme(SCHEME)")[0])
+    installed = tmp_path / "my_package-1.dist-info"
+    installed.mkdir()
+    (installed / "METADATA").write_text("Metadata-Version: 2.1\nName: my-package\nVersion: 1\n")
+    ((group, entries),) = tomllib.loads(entry_points)["project"]["entry-points"].items()
+    lines = [f"[{group}]", *(f"{name} = {value}" for name, value in entries.items())]
+    (installed / "entry_points.txt").write_text("\n".join(lines))
+    options = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}, "cwd": tmp_path}
+    network = "--caches", "0.75,0.75,0.75,0.75", "--file-size", "120kB"
+
+    assert "two holders for every byte" in cli("run", "--help", **options).stdout
+    assert cli_json("plan", *network, "--scheme", "pairs", **options)[0]["load"] == 1
+    sweep = "sweep", *network, "--vary", "loss=0", "--rounds", 1, "--out", "out"
+    rows = cli_json(*sweep, "--scheme", "coded,pairs", **options)
+    loads = {row["scheme"]: row["measured"]["measured_load"] for row in rows}
+    assert loads == pytest.approx({"coded": 1 / 3, "pairs": 1}, rel=1e-3)
+    assert "pairs" in (tmp_path / "out/figures/load.svg").read_text()
