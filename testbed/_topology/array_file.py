@@ -60,7 +60,7 @@ def _latex_rows(text: str) -> list[_Row]:
 def _split_line(line: str) -> list[str]:
     if not re.search(r"[^\w *]", line):
         return line.split()
-    line = re.sub(r"\s*\^\s*", "^", line)
+    line = re.sub(r" ?\^ ?", "^", re.sub(" +", " ", line))
     ungrouped = re.sub(_GROUP, "", line)
     separator = next((mark for mark in "\t;,|" if mark in ungrouped), None)
     if separator is None:
@@ -93,7 +93,7 @@ def _tidy(cell: str) -> str:
 
 def _rows_of(text: str) -> list[_Row]:
     """The rows that have cells."""
-    text = _RAISED.sub(lambda raised: "^" + raised[0], re.sub(r"(?m)^\s*?```.*", _blank, text))
+    text = _RAISED.sub(lambda raised: "^" + raised[0], re.sub(r"(?m)^[ \t]*```.*", "", text))
     text = unicodedata.normalize("NFKC", text).replace("^^", "^")
     is_latex = re.search(r"(?m)^[^#\n]*&", text) or _ENVIRONMENT.search(text)
     rows = []

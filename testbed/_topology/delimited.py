@@ -15,8 +15,8 @@ from testbed._topology.units import show
 # The likelier first. A semicolon comes before the comma, which may then mark decimals.
 # Spaces are tried last.
 _SEPARATORS = ("\t", "::", ";", ",", "|")
-# The separator and the header are found from this many lines that are not empty.
-_SAMPLE_LINES = 60
+# The separator and the header are found from this many filled lines, and columns.
+_SAMPLE_LINES, _SAMPLE_COLUMNS = 60, 300
 _UNIT = re.compile(
     r"(.+?)\s*(?:[(\[](?:in )?(.+)[)\]]|[ _/](?:in[ _])?(percent|pct|[mu]?s|[kmg]?bps"
     r"|[kmg]?bit(?:[/_]s)?|[kmg]i?b|bytes)|_?(%))",
@@ -98,7 +98,7 @@ def _named_header(rows: list[Row], names: Collection[str]) -> tuple[int, int]:
     """How many known names the likeliest header has, and its index. Titles may stand above it."""
     best, width, table_has_begun = (0, 0), _usual_width(rows), False
     for index, (_, cells) in enumerate(rows):
-        known = sum(split_heading(cell)[0] in names for cell in cells)
+        known = sum(split_heading(cell)[0] in names for cell in cells[:_SAMPLE_COLUMNS])
         # One known word alone may as well be a value, or a part of the title.
         lone_word_counts = not table_has_begun and len(cells) >= width
         has_number = any(_NUMBER_OR_DATE.fullmatch(cell) for cell in cells)
@@ -122,7 +122,8 @@ def _choose_separator(head: list[str], names: Collection[str]) -> str:
     best = max(_SEPARATORS, key=merit)
     known, splits = merit(best)
     known_by_spaces, spaces_split = merit(" ")
-    return " " if not splits and spaces_split and known_by_spaces >= known else best
+    by_spaces = known_by_spaces > max(known, 2) or (spaces_split and known_by_spaces >= known)
+    return " " if by_spaces and not splits else best
 
 
 def _unnamed_header(rows: list[Row]) -> bool:
@@ -165,12 +166,10 @@ def read_sheet(lines: Iterable[str], names: Collection[str]) -> Sheet:
         start += 1
     above = sum(cells != header for _, cells in sample[:start])
     rows = islice(_rows(chain(head, lines), separator, header), above, None)
-    return Sheet(
-        [respell(cell) for cell in header] if header else None,
-        [cells for _, cells in sample[start:] if cells != header],
-        rows,
-        separator,
-    )
+    data = [cells for _, cells in sample[start:] if cells != header]
+    if header and separator == " " and header[0] in ("#", "#Fields:"):
+        header = header[1:]  # It makes the line a comment, and names no column.
+    return Sheet([respell(cell) for cell in header] if header else None, data, rows, separator)
 
 
 def list_columns(sheet: Sheet) -> str:

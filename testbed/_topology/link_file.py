@@ -30,7 +30,7 @@ _EXAMPLE_UNITS = {"rate": "Mbit/s", "delay": "ms", "jitter": "ms"}
 # What spreadsheets on Windows save in: Western, Central European, Cyrillic, Greek, Turkish,
 # Japanese, Chinese (two) and Korean.
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp950", "cp949")
-_PLAIN_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?")
+_PLAIN_NUMBER = re.compile(r"(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?")
 
 
 _Columns = dict[str, tuple[int, str]]

@@ -20,7 +20,7 @@ from testbed._topology.text import respell
 from testbed._topology.units import format_rate, show, suggest
 
 SETTING_KEYS = ("rate", *IMPAIRMENT_KEYS)
-_NO_RATE = re.compile(r"\s*0+(\.0*)?\s*([A-Za-z/]*)\s*")
+_NO_RATE = re.compile(r"0+(\.0*)?\s*[A-Za-z/]*")
 
 Links = dict[tuple[str, str], dict[str, float]]
 
@@ -40,7 +40,7 @@ def read_settings(settings: Table, radio: str | None) -> dict[str, float]:
     fields = read_impairments(settings)
     if "rate" not in settings:
         return fields
-    if _NO_RATE.fullmatch(str(settings["rate"])):
+    if _NO_RATE.fullmatch(str(settings["rate"]).strip()):
         return fields | {"loss": 1.0}
     with at("rate"):
         rate = parse_channel_rate(settings["rate"])

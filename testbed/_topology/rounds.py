@@ -104,6 +104,8 @@ def _deal_clients(
 
 def _source(trace: Trace, topology: Topology) -> str:
     notes = [trace.requests.reading]
+    if not trace.requests.clients:
+        notes.append("no clients, so the peers take turns")
     if topology.library.objects and trace.file_bytes is None and max(trace.requests.sizes) < 0:
         notes.append(f"no sizes, so {format_size(DEFAULT_OBJECT_BYTES)} each")
     return printable(f"{trace.path.name} ({'; '.join(notes)})")

@@ -115,6 +115,11 @@ def _guess_by_name(
         times = [cells[found["time"]] for cells in sheet.sample if found["time"] < len(cells)]
         if any(re.match(r"\s*\d\d?:\d\d", text) for text in times):
             found["date"] = names.index("date")
+    unused = [name for index, name in enumerate(names) if name and index not in found.values()]
+    # Beside a column that is not understood, "id" may as well number the rows.
+    guessed = names[found["object"]] if "object" in found and "object" in roles else None
+    if unused and guessed in _NAMES["object"][1].split():
+        del found["object"]
 
 
 def _look(sheet: Sheet, index: int) -> str | None:

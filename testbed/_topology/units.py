@@ -11,6 +11,8 @@ from numbers import Integral, Rational, Real
 from testbed._errors import InputError
 
 _QUANTITY = re.compile(r"([+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)([^\d]*)")
+# Matching takes time in the square of the length.
+_MAX_QUANTITY_CHARACTERS = 400
 _FRACTION = re.compile(r"(\d{1,18})/(\d{1,18})")
 _PREFIXES = {"": 1} | {
     letter + suffix: base**power
@@ -64,7 +66,7 @@ def _squeeze(text: str) -> str:
 def _split(value: object, example: str) -> tuple[float, str]:
     """The number and its unit."""
     value, number, unit = plain(value), math.nan, ""
-    if isinstance(value, str):
+    if isinstance(value, str) and len(value) <= _MAX_QUANTITY_CHARACTERS:
         if re.search(r"\d,\d", value):
             raise InputError(
                 f"{show(value)} has a comma, which could mark decimals or thousands. "

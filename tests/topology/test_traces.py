@@ -94,6 +94,8 @@ SAVED = {
     "separator line": "sep=|\n" + TABLE.replace(",", "|"),
     "joined files": TABLE.replace("13\n", "13\ntime,client,object,size\n"),
     "other names": TABLE.replace("time,client,object,size", "# Timestamp, User ID, URL, Bytes"),
+    "W3C log": "#Version: 1.0\n#Fields: date time c-ip cs-uri-stem sc-bytes\n"
+    + HEADLESS.replace("T", " ").replace("Z,", " ").replace(",", " "),
     "no header": HEADLESS,
     "no header, a title, tabs": "May\n" + HEADLESS.replace(",", "\t"),
     "no header, spaces": HEADLESS.replace(",", "  "),
@@ -273,6 +275,7 @@ def test_a_catalog_gives_another_topology_the_traces_library(load):
     ("content", "options", "words"),
     [
         ("who,what,n\na,b,1\n", {}, ["'who', 'what', 'n'", "--trace-columns object="]),
+        ("id,user,what\n1,a,b\n", {}, ["'id', 'user', 'what'", "--trace-columns object="]),
         ("url,file\na,b\n", {}, ["'url' or 'file'", "--trace-columns object=url"]),
         ("196\t242\t3\t881250949\n", {}, ["no header", "2 ('242')", "--trace-columns"]),
         (TABLE, {"trace_columns": "object=lbn"}, ["no column 'lbn'", "'time', 'client'"]),
