@@ -8,7 +8,7 @@ from testbed._control import commands, messages
 from testbed._results.averages import Averages
 from testbed._results.records import PeerReport, PlacementReport, RoundReport
 from testbed._results.stored import to_json
-from testbed._text import counted, printable
+from testbed._text import counted, printable, shortened
 from testbed._topology.units import format_size
 
 # A sender that waited this long for a receiver is worth a line.
@@ -97,7 +97,7 @@ def show_round(report: RoundReport) -> None:
     rows = (
         [
             peer.name,
-            "-" if peer.file is None else peer.file,
+            "-" if peer.file is None else shortened(peer.file, 60),
             _result(peer),
             format_size(peer.cache_bytes),
             format_size(peer.payload_bytes),
