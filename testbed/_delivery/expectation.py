@@ -27,8 +27,9 @@ _DRAWS = 50_000
 # That is a sixth of the half-width of the 95% interval of 1,000 rounds.
 _PRECISION = 0.01
 _FEWEST_DELIVERIES, _MOST_DELIVERIES = 32, 4096
-# Or until they have carried this many extents, which takes some seconds.
-_MOST_EXTENTS = 60_000
+# Or until they have carried this many extents, which takes a few seconds. Each delivery also costs
+# as much as some extents, however small it is.
+_MOST_EXTENTS, _FIXED_EXTENTS = 60_000, 60
 
 
 def expected_load(plan: Plan, problem: Problem) -> float | None:
@@ -104,6 +105,7 @@ class _Deliveries:
             cuts = {file: self._cutter.cut(file, size) for file, size in sizes.items()}
             planned = schedule(plan, requests, sizes, (), channel)
             signals = to_bytes(plan, planned, requests, cuts, (), channel).signals
+            self.extents += _FIXED_EXTENTS
             self.extents += sum(len(piece.extents) for each in signals for piece in each.pieces)
             sent_bytes = sum(signal.size_bytes for signal in signals)
             self._loads[pattern] = _load(sent_bytes, [sizes[file] for file in files])

@@ -105,6 +105,11 @@ def _pieces(cells: Sequence[_Cell], holders: Sequence[tuple[int, ...]]) -> list[
 
 
 def _require_decodable(label: str, cells: Sequence[_Cell], stars: Sequence[int]) -> None:
+    receivers = mask_of(cell.column for cell in cells)
+    # Each packet must be cached by every receiver but its own.
+    alone = all((receivers & ~stars[cell.row]) == (1 << cell.column) for cell in cells)
+    if alone and receivers.bit_count() == len(cells):
+        return
     for number, cell in enumerate(cells):
         for earlier in cells[:number]:
             corners = _Cell(earlier.row, cell.column), _Cell(cell.row, earlier.column)

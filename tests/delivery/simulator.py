@@ -1,8 +1,15 @@
-"""Replays a schedule on intervals, knowing nothing of how it was made."""
+"""Replays a delivery on intervals or on bytes, knowing nothing of how it was made."""
 
+import random
 from collections import defaultdict
 
+import numpy as np
 import pytest
+
+from testbed._delivery.cut import Cutter
+from testbed._delivery.delivery import plan_delivery
+from testbed._delivery.xor import Scatter, encode, xor_into
+from testbed._theory.drafts import members
 
 
 def limits_of(plan):
@@ -74,3 +81,69 @@ def multicast_bytes(plan, demand, file_bytes):
         for subfile in plan.subfiles
         if any(asked == file and k not in subfile.holders for k, asked in enumerate(demand))
     )
+
+
+def holders_of(cut, segment):
+    return members(cut.holder_mask(segment))
+
+
+class Network:
+    """Peers that know only their own caches."""
+
+    def __init__(self, plan, sizes, demand):
+        cutter, self.demand = Cutter(plan), demand
+        self.files = [
+            np.frombuffer(random.Random(n).randbytes(s), "u1") for n, s in enumerate(sizes)
+        ]
+        self.cuts = {file: cutter.cut(file, size) for file, size in enumerate(sizes)}
+        self.outputs = {}
+        for peer, file in enumerate(demand):
+            if file is not None:
+                self.outputs[peer] = np.full(sizes[file], -1)
+                for offset, size in self.cuts[file].held_spans(peer):
+                    self.outputs[peer][offset : offset + size] = self.files[file][
+                        offset : offset + size
+                    ]
+
+    def cached(self, peer, piece):
+        cut, content = self.cuts[piece.file], self.files[piece.file]
+        assert all(peer in holders_of(cut, extent.segment) for extent in piece.extents)
+        cache = np.concatenate([content[at : at + size] for at, size in cut.held_spans(peer)])
+        starts = cut.cache_starts(peer)
+        return cache, [Scatter([(starts[e.segment] + e.start, e.size) for e in piece.extents])]
+
+    def carry(self, signal, size):
+        sent = np.zeros(size, "u1")
+        for piece in signal.pieces:
+            sent ^= encode(*self.cached(signal.sender, piece), 0, size)
+        for piece in signal.pieces:
+            starts = self.cuts[piece.file].starts
+            target = Scatter([(starts[e.segment] + e.start, e.size) for e in piece.extents])
+            for peer in piece.receivers:
+                data = sent.copy()
+                for other in signal.pieces:
+                    if other is not piece:
+                        xor_into(data, 0, *self.cached(peer, other))
+                for place, offset, length in target.locate(0, size):
+                    assert (self.outputs[peer][offset : offset + length] == -1).all()
+                    self.outputs[peer][offset : offset + length] = data[place : place + length]
+
+    def has_file(self, peer):
+        return np.array_equal(self.outputs[peer], self.files[self.demand[peer]])
+
+
+def deliver(plan, sizes, demand, absent=(), channel=None):
+    """Carry real bytes; assert that they stay in range and decode; return the delivery."""
+    network = Network(plan, sizes, demand)
+    delivery = plan_delivery(plan, demand, dict(enumerate(sizes)), network.cuts, absent, channel)
+    for signal in delivery.signals:
+        assert not {signal.sender, *signal.receivers} & set(absent)
+        assert not channel or all(channel.usable(signal.sender, to) for to in signal.receivers)
+        network.carry(signal, signal.size_bytes)
+    for peer in set(network.outputs) - set(absent):
+        assert network.has_file(peer) == (peer not in delivery.lost_bytes)
+    return delivery
+
+
+def sent_bytes(delivery):
+    return sum(signal.size_bytes for signal in delivery.signals)

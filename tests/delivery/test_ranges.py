@@ -1,20 +1,20 @@
 """From a plan to decoded bytes, without sockets."""
 
+import hashlib
 import math
-import random
 from fractions import Fraction
+from itertools import combinations
 
-import numpy as np
+import pytest
+from delivery.simulator import Network, holders_of
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
-from testbed import SCHEMES, InputError
+from testbed import SCHEMES, InputError, Plan, Subfile
 from testbed._delivery.cut import Cutter
 from testbed._delivery.ranges import cover, to_bytes
 from testbed._delivery.scheduling import schedule
-from testbed._delivery.xor import Scatter, encode, xor_into
 from testbed._schemes.registry import make_plan
-from testbed._theory.drafts import members
 from testbed._theory.problem import Problem
 
 
@@ -38,55 +38,6 @@ def planned(caches, scheme="coded", **limits):
         return make_plan(Problem(tuple(map(float, caches)), **limits), scheme)
     except InputError:
         assume(False)
-
-
-def holders_of(cut, segment):
-    return members(cut.holder_mask(segment))
-
-
-class Network:
-    """Peers that know only their own caches."""
-
-    def __init__(self, plan, sizes, demand):
-        cutter, self.demand = Cutter(plan), demand
-        self.files = [
-            np.frombuffer(random.Random(n).randbytes(s), "u1") for n, s in enumerate(sizes)
-        ]
-        self.cuts = {file: cutter.cut(file, size) for file, size in enumerate(sizes)}
-        self.outputs = {}
-        for peer, file in enumerate(demand):
-            if file is not None:
-                self.outputs[peer] = np.full(sizes[file], -1)
-                for offset, size in self.cuts[file].held_spans(peer):
-                    self.outputs[peer][offset : offset + size] = self.files[file][
-                        offset : offset + size
-                    ]
-
-    def cached(self, peer, piece):
-        cut, content = self.cuts[piece.file], self.files[piece.file]
-        assert all(peer in holders_of(cut, extent.segment) for extent in piece.extents)
-        cache = np.concatenate([content[at : at + size] for at, size in cut.held_spans(peer)])
-        starts = cut.cache_starts(peer)
-        return cache, [Scatter([(starts[e.segment] + e.start, e.size) for e in piece.extents])]
-
-    def carry(self, signal, size):
-        sent = np.zeros(size, "u1")
-        for piece in signal.pieces:
-            sent ^= encode(*self.cached(signal.sender, piece), 0, size)
-        for piece in signal.pieces:
-            starts = self.cuts[piece.file].starts
-            target = Scatter([(starts[e.segment] + e.start, e.size) for e in piece.extents])
-            for peer in piece.receivers:
-                data = sent.copy()
-                for other in signal.pieces:
-                    if other is not piece:
-                        xor_into(data, 0, *self.cached(peer, other))
-                for place, offset, length in target.locate(0, size):
-                    assert (self.outputs[peer][offset : offset + length] == -1).all()
-                    self.outputs[peer][offset : offset + length] = data[place : place + length]
-
-    def has_file(self, peer):
-        return np.array_equal(self.outputs[peer], self.files[self.demand[peer]])
 
 
 @settings(max_examples=150)
@@ -148,3 +99,29 @@ def test_after_a_departure_all_that_still_exists_is_delivered(caches, size, chan
         lost = sum(e.size for e in extents if holders_of(network.cuts[0], e.segment) == (gone,))
         assert recovery.lost_bytes.get(peer, 0) == lost
         assert network.has_file(peer) == (lost == 0)
+
+
+# Subfiles as the release planned them, and a digest of what it had each peer store.
+RELEASED_CUTS = [
+    (
+        (0.2, 0.7, 0.7, 0.7),
+        {
+            (0, 2): 0.15000000000000005,
+            (0, 3): 0.04999999999999996,
+            (1, 2): 0.15000000000000005,
+            (1, 3): 0.25000000000000017,
+            (2, 3): 0.10000000000000009,
+            (1, 2, 3): 0.29999999999999977,
+        },
+        "fc52b97d56e8c0c0",
+    ),
+    ((0.5,) * 4, dict.fromkeys(combinations(range(4), 2), 1 / 6), "64d1f5bc3a26258f"),
+]
+
+
+@pytest.mark.parametrize(("caches", "subfiles", "digest"), RELEASED_CUTS)
+def test_files_are_cut_as_the_caches_of_the_release_hold_them(caches, subfiles, digest):
+    cutter = Cutter(Plan("coded", caches, tuple(map(Subfile, subfiles, subfiles.values())), ()))
+    sizes = *range(300), 2**23 + 1, 10**9 + 7
+    spans = [[cutter.cut(0, size).held_spans(peer) for peer in range(4)] for size in sizes]
+    assert hashlib.sha256(repr(spans).encode()).hexdigest()[:16] == digest
