@@ -1,14 +1,17 @@
 """Who stores the few bytes of a file that are left when its subfiles are rounded down.
 
-These bytes keep the plan's promises: they have as many holders as `survive` asks for, and every
-peer holds them or is in range of a holder. Caches on disk depend on the choices made here.
+These bytes keep the plan's promises: every peer holds them, or is in range of as many holders as
+`survive` asks for. Caches on disk depend on the choices made here.
 """
 
+from collections import defaultdict
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed._theory.drafts import mask_of, members
 from testbed._theory.plan import Plan, senders_of
 
 Counts = NDArray[np.int64]
@@ -22,18 +25,19 @@ class Leftovers:
         self._copies = min(plan.survive + 1, len(self._senders))
         self._in_full_range = not plan.out_of_range
         self._sends = np.isin(np.arange(count), self._senders)
-        self._serves = np.repeat(self._sends[:, None], count, axis=1)
-        """By holder and peer: whether the peer can have what the holder has."""
+        self._heard = [mask_of(self._senders)] * count
+        """By peer, the senders in its range, as a bit mask."""
         for sender, receiver in plan.out_of_range:
-            self._serves[sender, receiver] = False
-        np.fill_diagonal(self._serves, True)
+            self._heard[receiver] &= ~(1 << sender)
+        self._suffice = lru_cache(maxsize=2**16)(self._serve_everyone)
 
     def place(self, left: int, rooms: Counts) -> tuple[Flags, list[int]]:
         """Segments that add up to `left` bytes: their holders, and their sizes."""
         held, sizes = self._around_a_circle(left, np.clip(rooms, 0, left).tolist())
-        if self._in_full_range or (held @ self._serves).all():
+        holders = (mask_of(np.flatnonzero(row)) for row in held)
+        if self._in_full_range or all(map(self._suffice, holders)):
             return held, sizes
-        return self._within_range(left, rooms)
+        return self._within_range(left, rooms.tolist())
 
     def rooms_for(self, left: int, owed: NDArray[np.float64]) -> Counts:
         """Whole bytes of room, from the fractions of bytes that each peer has not yet been given.
@@ -69,25 +73,28 @@ class Leftovers:
         held = (np.array(edges[:-1])[:, None] - np.array(begins)) % left < np.array(rooms)
         return held, [stop - start for start, stop in pairwise(edges)]
 
-    def _within_range(self, left: int, rooms: Counts) -> tuple[Flags, list[int]]:
+    def _within_range(self, left: int, rooms: list[int]) -> tuple[Flags, list[int]]:
         """Give a few bytes at a time to just enough peers, sparing those with little room.
 
         If the peers with room cannot serve everyone, one without room takes a byte too many.
         """
-        rooms, sizes = rooms.copy(), dict[tuple[bool, ...], int]()
-        has_cache = np.array(self._caches) > 0
+        caching = [peer for peer, share in enumerate(self._caches) if share]
+        sizes: dict[int, int] = defaultdict(int)
         while left:
-            held = has_cache.copy()
-            for peer in np.argsort(rooms, kind="stable").tolist():
-                held[peer] = False
-                held[peer] = has_cache[peer] and not self._suffice(held)
-            size = min(max(int(rooms[held].min()) // 2, 1), left)
-            holders = tuple(held.tolist())
-            sizes[holders] = sizes.get(holders, 0) + size
-            rooms -= size * held
+            holders = mask_of(caching)
+            for peer in sorted(caching, key=rooms.__getitem__):
+                if self._suffice(fewer := holders & ~(1 << peer)):
+                    holders = fewer
+            size = min(max(min(rooms[peer] for peer in members(holders)) // 2, 1), left)
+            for peer in members(holders):
+                rooms[peer] -= size
+            sizes[holders] += size
             left -= size
-        return np.array(list(sizes)), list(sizes.values())
+        held = [[bool(holders & (1 << peer)) for peer in range(len(rooms))] for holders in sizes]
+        return np.array(held), list(sizes.values())
 
-    def _suffice(self, held: Flags) -> bool:
-        enough_copies = np.count_nonzero(held & self._sends) >= self._copies
-        return bool(enough_copies and (held @ self._serves).all())
+    def _serve_everyone(self, holders: int) -> bool:
+        return all(
+            holders & (1 << peer) or (holders & heard).bit_count() >= self._copies
+            for peer, heard in enumerate(self._heard)
+        )

@@ -31,6 +31,8 @@ def _plan(problem: Problem, progress: Progress | None) -> Plan:
     plans = [_filled(base, problem, weights) for base in _bases(problem, progress)]
     if not plans:
         return replace(alike, method="all files alike, since the limits or links need all the room")
+    if plans[0] == plans[-1]:
+        return plans[0]
     demands = draw_demands(weights, len(problem.caches), affordable_draws(alike, _DRAWS))
 
     def load(plan: Plan) -> float:

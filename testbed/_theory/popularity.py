@@ -101,7 +101,9 @@ def _signal_loads(tier: Tier, sizes: Floats) -> Floats:
     most_receivers = int(np.count_nonzero(shares, axis=0).max())
     receivers = np.argsort(-shares, axis=0)[:most_receivers]
     shares = np.take_along_axis(shares, receivers, axis=0)
-    chunks = np.array_split(sizes, len(sizes) * shares.size // _CHUNK + 1)
-    return np.concatenate(
-        [(rows[:, receivers] * shares).max(axis=1).sum(axis=1) for rows in chunks]
-    )
+    # Where files have one size, few rows differ. Unrelated weights give each kind its own sum.
+    kinds = sizes @ np.random.default_rng(0).random(sizes.shape[1])
+    _, firsts, places = np.unique(kinds, return_index=True, return_inverse=True)
+    chunks = np.array_split(sizes[firsts], len(firsts) * shares.size // _CHUNK + 1)
+    loads = [(rows[:, receivers] * shares).max(axis=1).sum(axis=1) for rows in chunks]
+    return np.concatenate(loads)[places]

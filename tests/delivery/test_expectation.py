@@ -32,7 +32,7 @@ def test_the_expected_load_is_the_mean_over_all_demands(scheme, sizes):
 
 
 def test_it_is_the_same_every_time():
-    problem = problem_of(load_topology(caches=[0.5] * 4, files=9), "zipf:1")
+    problem = problem_of(load_topology(caches=[0.4] * 4, files=9), "zipf:1")
     plan = make_plan(problem)
     assert expected_load(plan, problem) == expected_load(plan, problem) < plan.load
 

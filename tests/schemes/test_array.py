@@ -69,8 +69,10 @@ def test_written_senders_and_upload_limits_are_kept():
 
 
 def test_senders_are_in_range():
-    topology = with_link(topology_of(["* * 1"]), "peer1", "peer3", {"loss": "100%"})
-    assert make_plan(problem_of(topology), "array").uploads == (0, 1, 0)
+    topology = with_link(
+        topology_of(["* * 1 2", "* * 3 *", "4 5 * *"]), "peer1", "peer3", {"loss": "100%"}
+    )
+    assert make_plan(problem_of(topology), "array").signals[0].sender == 1
     with pytest.raises(InputError, match="label '1' is in range"):
         make_plan(problem_of(with_link(topology, "peer2", "peer3", {"loss": "90%"})), "array")
 
@@ -91,7 +93,7 @@ def test_an_array_that_cannot_be_decoded_is_refused_with_its_cells(rows, message
 
 def test_the_caches_must_hold_the_stars():
     assert plan_of(D2D, caches=[0.5, 0.6, 0.7, 1]).load == 1
-    with pytest.raises(InputError, match="peer 2 cache 2/4 of each file, but its cache is 0.4"):
+    with pytest.raises(InputError, match=r"peer 2 cache 2/4 of each file, but its cache is 0\.4"):
         plan_of(D2D, caches=[0.5, 0.4, 0.5, 0.5])
     with pytest.raises(InputError, match="--array FILE"):
         make_plan(problem_of(load_topology(caches=[0.5, 0.5])), "array")

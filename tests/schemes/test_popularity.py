@@ -131,7 +131,7 @@ def test_only_links_that_exist_are_used(scheme):
 def test_limits_that_cannot_be_met_are_refused_with_the_reason():
     problem = replace(zipf([0.5] * 4, 12, 1), max_uploads=(0.1,) * 4)
     for scheme in NEW:
-        with pytest.raises(InputError, match="max_upload limits add up to 0.4"):
+        with pytest.raises(InputError, match=r"max_upload limits add up to 0\.4"):
             make_plan(problem, scheme)
 
 

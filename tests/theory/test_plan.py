@@ -59,7 +59,7 @@ def test_a_plan_of_float32_runs():
 def test_float32_hides_no_real_fault():
     plan = retyped(EXAMPLE, np.float32, int, list)
     first = replace(plan.subfiles[0], size=plan.subfiles[0].size + np.float32(1e-4))
-    with pytest.raises(InputError, match="add up to 1.0001"):
+    with pytest.raises(InputError, match=r"add up to 1\.0001"):
         check_plan(replace(plan, subfiles=[first, *plan.subfiles[1:]]))
 
 
