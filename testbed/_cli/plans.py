@@ -1,168 +1,210 @@
-"""Explaining a plan, to a person or as JSON."""
+"""All that `testbed plan` has to say about a plan, as the object that `--json` prints."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from testbed._cli.terminal import complain, number, say, table
-from testbed._schemes.registry import baselines, make_plan
+from testbed._channel import channel_of
+from testbed._cli.plan_text import show_plan
+from testbed._delivery.expectation import expected_load
+from testbed._errors import InputError
+from testbed._schemes._comparison import coding_pays, compare_airtime
+from testbed._schemes.array import parameters
+from testbed._schemes.registry import explained_baselines, make_plan, scheme_for
+from testbed._theory.airtime import plan_airtime
 from testbed._theory.bounds import lower_bound
-from testbed._theory.plan import Plan
-from testbed._theory.problem import problem_of
-from testbed._theory.theorems import closed_forms
+from testbed._theory.methods import least_load
+from testbed._theory.plan import Plan, Signal, Subfile
+from testbed._theory.problem import Problem, Progress, bound_holds, problem_of, with_server
+from testbed._theory.theorems import theorems_that_apply
 from testbed._theory.warnings import plan_warnings
-from testbed._topology import Topology
-from testbed._topology.units import format_size
+from testbed._topology import DeliveryArray, Topology, list_library, replay
 
-# Longer lists are for --json.
-_MAX_ROWS = 40
-_BASELINES = {
-    "uncoded": "every missing byte by unicast",
-    "equal": "every cache cut to the smallest",
-    "exclusive": "XORs use exclusively held subfiles only",
-    "server": "a server with the whole library sends",
-}
+__all__ = ["describe_plan", "show_plan"]
+
+Facts = dict[str, Any]
+
+
+def describe_plan(
+    topology: Topology, plan: Plan, *, load_only: bool, progress: Progress, demand: str = "distinct"
+) -> Facts:
+    names, problem = topology.members(plan.server), problem_of(topology, demand)
+    if problem.popularity:
+        progress("estimating the load over many demands")
+    facts: Facts = {
+        "peers": names,
+        "caches": plan.caches,
+        "scheme": plan.scheme,
+        "load": _tidy(plan.load),
+        "expected_load": _tidy(expected_load(plan, problem)),
+        "airtime_seconds": _tidy(
+            plan_airtime(plan, channel_of(topology, plan.server), problem.typical_bytes)
+        ),
+        "bound_holds": bound_holds(topology),
+    }
+    if not load_only:
+        facts |= _bound_and_baselines(plan, problem, progress)
+        facts |= _without_limits(plan, topology, problem, progress)
+        if problem.channel and (problem.channel.limited or problem.channel.has_links):
+            facts |= _other_schemes(plan, problem, progress)
+    if topology.array:
+        facts["array"] = _array(topology, topology.array, progress)
+    return facts | {
+        "optimal": plan.optimal,
+        "method": plan.method,
+        "closed_forms": [
+            {"theorem": form.theorem, "load": _tidy(form.load), "condition": form.condition}
+            for form in theorems_that_apply(topology, server=plan.server)
+        ],
+        "popularity": problem.popularity.description if problem.popularity else None,
+        "trace": _trace(topology),
+        "uploads": [_tidy(upload) for upload in plan.uploads],
+        "stored": [_tidy(share) for share in _stored(plan)],
+        "warnings": plan_warnings(plan, topology),
+        "subfile_count": sum(len(tier.subfiles) for tier in plan.all_tiers),
+        "signal_count": sum(len(tier.signals) for tier in plan.all_tiers),
+        "tiers": _tiers(plan, topology, problem),
+        "subfiles": _subfiles(plan.subfiles, names),
+        "signals": _signals(plan.signals, names),
+    }
 
 
 def _tidy(value: float | None) -> float | None:
     return None if value is None else round(value, 12) + 0.0
 
 
-def describe_plan(
-    topology: Topology, plan: Plan, *, load_only: bool, progress: Callable[[str], None]
-) -> dict[str, Any]:
-    """The object that `plan --json` prints."""
-    names, problem = topology.members(plan.server), problem_of(topology)
-
-    def named(peers: Iterable[int]) -> list[str]:
-        return [names[peer] for peer in peers]
-
-    facts: dict[str, Any] = {
-        "peers": names,
-        "caches": plan.caches,
-        "scheme": plan.scheme,
-        "load": _tidy(plan.load),
-    }
-    if not load_only:
-        bound = lower_bound(plan.caches, progress=progress)
-        gap = plan.load - bound.value
-        facts |= {
-            "lower_bound": _tidy(bound.value),
-            "bound_method": bound.method,
-            "gap": _tidy(gap) if gap > 1e-8 else 0.0,
-            "baselines": {key: _tidy(load) for key, load in baselines(problem, progress).items()},
-        }
-        if problem.survive or problem.max_uploads:
-            free = make_plan(replace(problem, survive=0, max_uploads=()), plan.scheme, progress)
-            facts["unconstrained_load"] = _tidy(free.load)
-    return facts | {
-        "optimal": plan.optimal,
-        "method": plan.method,
-        "closed_forms": [
-            {"theorem": form.theorem, "load": _tidy(form.load), "condition": form.condition}
-            for form in closed_forms(plan.caches)
-        ],
-        "uploads": [_tidy(upload) for upload in plan.uploads],
-        "warnings": plan_warnings(plan, topology),
-        "subfiles": [{"holders": named(each.holders), "size": each.size} for each in plan.subfiles],
-        "signals": [
-            {
-                "sender": names[signal.sender],
-                "receivers": named(signal.receivers),
-                "size": signal.size,
-                "pieces": [
-                    {"receiver": names[p.receiver], "holders": named(p.holders), "size": p.size}
-                    for p in signal.pieces
-                ],
-            }
-            for signal in plan.signals
-        ],
-    }
-
-
-def show_plan(topology: Topology, facts: dict[str, Any]) -> None:
-    file_bytes = topology.library.mean_file_bytes
-
-    def listing(title: str, headings: list[str], rows: list[tuple[list[str], float]]) -> None:
-        say(f"\n{title}".strip(), "bold")
-        shown = (
-            [*cells, number(size), format_size(size * file_bytes)]
-            for cells, size in rows[:_MAX_ROWS]
-        )
-        table([*headings, ">of a file", ">size"], shown)
-        if len(rows) > _MAX_ROWS:
-            say(f"... and {len(rows) - _MAX_ROWS:,} more; --json lists them all")
-        say()
-
-    subfiles = [([", ".join(each["holders"])], each["size"]) for each in facts["subfiles"]]
-    listing("Who stores what", ["held by"], subfiles)
-    signals = [
-        (
-            [
-                each["sender"],
-                ", ".join(each["receivers"]),
-                "XOR" if each["receivers"][1:] else "unicast",
-            ],
-            each["size"],
-        )
-        for each in facts["signals"]
-    ]
-    listing("Who sends what, when all ask for different files", ["from", "to", "as"], signals)
-    _show_peers(topology, facts)
-    say()
-    _show_loads(topology, facts)
-    for warning in facts["warnings"]:
-        complain("warning", warning)
-
-
-def _show_peers(topology: Topology, facts: dict[str, Any]) -> None:
-    limits = {peer.name: peer.max_upload for peer in topology.peers if peer.max_upload is not None}
-    rows = (
-        [
-            name,
-            number(cache),
-            number(sum(each["size"] for each in facts["subfiles"] if name in each["holders"])),
-            number(upload) + (f" (limit {limits[name]:g})" if name in limits else ""),
-        ]
-        for name, cache, upload in zip(
-            facts["peers"], facts["caches"], facts["uploads"], strict=True
-        )
+def _bound_and_baselines(plan: Plan, problem: Problem, progress: Progress) -> Facts:
+    bound, loads = (
+        lower_bound(plan.caches, progress=progress),
+        explained_baselines(problem, progress),
     )
-    table(["peer", ">cache", ">stores", ">sends"], rows)
+    gap = plan.load - bound.value
+    return {
+        "lower_bound": _tidy(bound.value),
+        "bound_method": bound.method,
+        # With tiers, the plan's load is only that of the last.
+        "gap": None if plan.tiers else _tidy(gap if gap > 1e-8 else 0.0),
+        "baselines": {
+            name: None if isinstance(load, str) else _tidy(load) for name, load in loads.items()
+        },
+        "missing_baselines": {name: why for name, why in loads.items() if isinstance(why, str)},
+    }
 
 
-def _show_loads(topology: Topology, facts: dict[str, Any]) -> None:
-    load, scheme = facts["load"], facts["scheme"]
-    rows = [[f"{scheme} (this plan)", number(load), facts["method"]]]
-    if "lower_bound" in facts:
-        rows.append(["lower bound", number(facts["lower_bound"]), facts["bound_method"]])
-        rows += [
-            [name, number(value), _BASELINES[name] if value is not None else _why_none(name)]
-            for name, value in facts["baselines"].items()
-            if name != scheme
-        ]
-    table(["load in files per round", ">", ""], rows)
-    say()
-    if gap := facts.get("gap"):
-        share = f" ({gap / facts['lower_bound']:.2%})" if facts["lower_bound"] else ""
-        say(f"The gap to the lower bound is {gap:.4g}{share}.")
-    elif "gap" in facts:
-        say("The plan meets the lower bound: the gap is 0.")
-    if (free := facts.get("unconstrained_load")) is not None:
-        limits = [f"survive = {topology.survive}"] * bool(topology.survive)
-        limits += ["max_upload"] * bool(problem_of(topology).max_uploads)
-        say(
-            f"The cost of {' and '.join(limits)} is {number(load - free)} files per round: "
-            f"the load would otherwise be {number(free)}."
-        )
-    for form in facts["closed_forms"]:
-        say(
-            f"Theorem {form['theorem']} applies ({form['condition']}) "
-            f"and gives {number(form['load'])}."
-        )
-    if not facts["closed_forms"]:
-        say("None of the paper's closed forms applies.")
+def _without_limits(plan: Plan, topology: Topology, problem: Problem, progress: Progress) -> Facts:
+    """What the same scheme would take without `survive` and upload limits."""
+    if (problem.survive or problem.max_uploads) and not plan.tiers:
+        with suppress(InputError):
+            free = make_plan(replace(problem, survive=0, max_uploads=()), plan.scheme, progress)
+            airtime = plan_airtime(free, channel_of(topology, free.server), problem.typical_bytes)
+            return {
+                "unconstrained_load": _tidy(free.load),
+                "unconstrained_airtime_seconds": _tidy(airtime),
+            }
+    return {}
 
 
-def _why_none(baseline: str) -> str:
-    return "the smallest cache is below 1/K" if baseline == "equal" else "too many peers to solve"
+def _other_schemes(plan: Plan, problem: Problem, progress: Progress) -> Facts:
+    outcomes = compare_airtime(problem, plan, progress)
+    return {
+        "schemes": {
+            outcome.scheme.name: {
+                "load": _tidy(outcome.load),
+                "airtime_seconds": _tidy(outcome.airtime_seconds),
+                "optimal": outcome.optimal,
+                "server": outcome.server,
+                "coded": outcome.coded,
+                "tiered": outcome.tiered,
+                "reason": outcome.reason,
+            }
+            for outcome in outcomes
+        },
+        "coding_pays": coding_pays(outcomes),
+    }
+
+
+def _array(topology: Topology, array: DeliveryArray, progress: Progress) -> Facts:
+    """Its (K, F, Z, S), and O1 for the same caches, with a server if the array needs one."""
+    shape, problem = parameters(array), Problem(topology.caches)
+    if scheme_for(topology, None).adds_server(topology):
+        problem = with_server(problem)
+    optimum = None
+    with suppress(InputError):
+        optimum = least_load(problem, progress)
+    return dict(zip("KFZS", shape, strict=True)) | {
+        "load": _tidy(shape.signals / shape.packets),
+        "server": problem.server,
+        "o1_load": _tidy(optimum),
+    }
+
+
+def _trace(topology: Topology) -> Facts | None:
+    if topology.trace is None:
+        return None
+    replayed = replay(topology, [file.name for file in list_library(topology)])
+    return {
+        "rounds": len(replayed.rounds),
+        "requests": replayed.requests,
+        "left_out": replayed.left_out,
+        "summary": replayed.summary,
+    }
+
+
+def _stored(plan: Plan) -> list[float]:
+    """Each peer's share of the whole library."""
+    count, library_bytes = len(plan.caches), sum(plan.file_sizes)
+    if not plan.tiers or not library_bytes:
+        return list(plan.all_tiers[-1].stored(count))
+    stored = [0.0] * count
+    for tier in plan.all_tiers:
+        weight = sum(plan.file_sizes[file] for file in tier.files) / library_bytes
+        for peer, share in enumerate(tier.stored(count)):
+            stored[peer] += weight * share
+    return stored
+
+
+def _tiers(plan: Plan, topology: Topology, problem: Problem) -> list[Facts]:
+    if not plan.tiers:
+        return []
+    names, library = topology.members(plan.server), list_library(topology)
+    weights = problem.popularity.weights if problem.popularity else None
+    return [
+        {
+            "files": [library[file].name for file in tier.files],
+            "bytes": sum(plan.file_sizes[file] for file in tier.files),
+            "request_share": _tidy(sum(weights[file] for file in tier.files)) if weights else None,
+            "stored": [_tidy(share) for share in tier.stored(len(names))],
+            "load": _tidy(tier.load),
+            "subfiles": _subfiles(tier.subfiles, names),
+            "signals": _signals(tier.signals, names),
+        }
+        for tier in plan.all_tiers
+    ]
+
+
+def _named(peers: Iterable[int], names: Sequence[str]) -> list[str]:
+    return [names[peer] for peer in peers]
+
+
+def _subfiles(subfiles: Sequence[Subfile], names: Sequence[str]) -> list[Facts]:
+    return [{"holders": _named(each.holders, names), "size": each.size} for each in subfiles]
+
+
+def _signals(signals: Sequence[Signal], names: Sequence[str]) -> list[Facts]:
+    return [
+        {
+            "sender": names[signal.sender],
+            "receivers": _named(signal.receivers, names),
+            "size": signal.size,
+            "pieces": [
+                {
+                    "receiver": names[piece.receiver],
+                    "holders": _named(piece.holders, names),
+                    "size": piece.size,
+                }
+                for piece in signal.pieces
+            ],
+        }
+        for signal in signals
+    ]

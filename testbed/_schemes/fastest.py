@@ -24,5 +24,5 @@ SCHEME = Scheme(
     minimises="airtime",
     colour="#000000",
     dashes="solid",
-    marker="*",
+    marker="d",
 )

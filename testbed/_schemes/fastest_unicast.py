@@ -28,5 +28,5 @@ SCHEME = Scheme(
     minimises="airtime",
     colour="#56b4e9",
     dashes="dashed",
-    marker="P",
+    marker="<",
 )

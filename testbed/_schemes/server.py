@@ -4,17 +4,11 @@ from dataclasses import replace
 
 from testbed._errors import InputError
 from testbed._schemes.scheme import Planner, Scheme
-from testbed._theory.column_generation import o1_optimum
 from testbed._theory.drafts import Draft
 from testbed._theory.links import LINK_ADVICE, link_fault
-from testbed._theory.methods import best_draft
-from testbed._theory.o1 import fewest_nodes
+from testbed._theory.methods import best_draft, least_load
 from testbed._theory.problem import Problem, Progress, validated
 from testbed._theory.refusals import unservable
-from testbed._theory.theorems import closed_forms
-
-# The largest lattice solved for a load that is only compared with.
-BASELINE_NODES = 2**12
 
 
 def _plan(problem: Problem, progress: Progress | None) -> Draft:
@@ -33,17 +27,9 @@ def _plan(problem: Problem, progress: Progress | None) -> Draft:
     return draft.served_by(server, 1 << server)
 
 
-def _load(problem: Problem, progress: Progress | None) -> float:
-    if forms := closed_forms(problem.caches):
-        return forms[0].load
-    if fewest_nodes(Problem(problem.caches[:-1])) > BASELINE_NODES:
-        raise InputError("too many different caches to solve O1")
-    return o1_optimum(problem, progress)
-
-
 SCHEME = Scheme(
     "server",
-    Planner(_plan, _load),
+    Planner(_plan, least_load),
     "a server with the whole library sends",
     server=True,
     colour="#e69f00",

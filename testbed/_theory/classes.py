@@ -78,7 +78,7 @@ def optimum_by_classes(problem: Problem, progress: Progress | None) -> Construct
     headers = kinds.fixed_bytes / max(kinds.fixed_bytes[columns].max(initial=0.0), 1.0)
     found = [optimum.values()]
     found += _thinned(replace(face, costs=0 * face.costs), columns, headers, found[0], progress)
-    method = "the linear program O1"
+    method = optimum.method.removesuffix(", by column generation")
     if len(classes) < len(problem.caches):
         method += ", with equal peers pooled"
     best = min(found, key=lambda values: kinds.fixed_bytes[values > DUST].sum())

@@ -29,7 +29,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from testbed._theory.drafts import Draft
-from testbed._theory.links import links_matter
+from testbed._theory.links import costs_differ, links_matter
 from testbed._theory.o1 import (
     Classes,
     Lattice,
@@ -106,7 +106,7 @@ def solve_exactly(
     classes = [[peer] for peer in range(len(problem.caches))]
     lattice = build_lattice(problem, classes, exclusive=exclusive)
     if exclusive:
-        optimum = _solve_whole(lattice, progress)
+        optimum = _solve_whole(problem, lattice, progress)
     else:
         optimum = solve_lattice(problem, classes, lattice, progress)
     return read_draft(lattice, optimum.values(), len(classes), optimum.method) if optimum else None
@@ -125,15 +125,17 @@ def solve_lattice(
                 continue
             if optimum := _meet(lattice, classes, prices, progress):
                 return optimum
-    return _solve_whole(lattice, progress)
+    return _solve_whole(problem, lattice, progress)
 
 
-def _solve_whole(lattice: Lattice, progress: Progress | None) -> Optimum | None:
-    solution = solve(lattice.program, progress, "solving O1")
+def _solve_whole(problem: Problem, lattice: Lattice, progress: Progress | None) -> Optimum | None:
+    if (solution := solve(lattice.program, progress, "solving O1")) is None:
+        return None
+    method = "the linear program O1"
+    if links_matter(problem):
+        method += ", costed by airtime" if costs_differ(problem) else " over the usable links"
     columns = np.ones(len(lattice.program.costs), dtype=bool)
-    return (
-        Optimum(lattice.program, columns, solution, "the linear program O1") if solution else None
-    )
+    return Optimum(lattice.program, columns, solution, method)
 
 
 def o1_optimum(
@@ -142,7 +144,7 @@ def o1_optimum(
     """The optimum of a feasible O1 from the solver alone: no theorem is consulted."""
     if fewest_nodes(problem) <= 2**DIRECT_PEERS or exclusive or links_matter(problem):
         optimum = _solve_whole(
-            build_lattice(problem, alike(problem), exclusive=exclusive), progress
+            problem, build_lattice(problem, alike(problem), exclusive=exclusive), progress
         )
         assert optimum is not None
         return optimum.solution.objective

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
 
+from testbed._text import counted
 from testbed._theory.bounds import ordered_bound, similar_classes
 from testbed._theory.classes import rounded_into_classes
 from testbed._theory.collector import collector_paused
@@ -196,9 +197,9 @@ def build_split(
     if len(drafts) == 1 and not setting.served:
         return drafts[0]
 
-    method = f"{_counted(len(split) - len(loners), 'group')} solved separately"
+    method = f"{counted(len(split) - len(loners), 'group')} solved separately"
     if loners:
-        method += f", and unicasts to {_counted(len(loners), 'peer')} outside"
+        method += f", and unicasts to {counted(len(loners), 'peer')} outside"
     joined = overlay(drafts, method, mask_of(range(helper)))
     sent = [0.0] * (helper + 1)
     for sender, _, size in joined.sizes():
@@ -210,10 +211,6 @@ def build_split(
                 sent[sender] += size
                 joined.send(sender, [(peer, holders)], size)
     return joined
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 @collector_paused()

@@ -4,17 +4,26 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from testbed._errors import InputError
 from testbed._theory.airtime import draft_airtime
-from testbed._theory.classes import few_classes, optimum_by_classes
+from testbed._theory.classes import QUICK_NODES, few_classes, optimum_by_classes
 from testbed._theory.collector import collector_paused
-from testbed._theory.column_generation import DIRECT_PEERS, EXACT_PEERS, LINKED_PEERS, solve_exactly
+from testbed._theory.column_generation import (
+    DIRECT_PEERS,
+    EXACT_PEERS,
+    LINKED_PEERS,
+    o1_optimum,
+    solve_exactly,
+)
 from testbed._theory.constructions import Construction, construction, exclusive_caches
 from testbed._theory.drafts import Draft
 from testbed._theory.large import grouped_draft
 from testbed._theory.links import costs_differ, links_matter, without_links
 from testbed._theory.neighbourhoods import neighbourhood_drafts, rerouted
+from testbed._theory.o1 import fewest_nodes
 from testbed._theory.overhead import MAX_PIECES, MAX_SIGNALS, draft_cost, fixed_bytes, wire_load
 from testbed._theory.problem import Problem, Progress, holds_library
+from testbed._theory.theorems import closed_forms
 from testbed._theory.uncoded import fastest_unicasts, uncoded_draft
 from testbed._topology.units import format_size
 
@@ -35,6 +44,15 @@ def best_draft(problem: Problem, progress: Progress | None) -> Draft | None:
     if _peers(problem) <= EXACT_PEERS:
         return _for_few(problem, progress)
     return _for_many(problem, progress)
+
+
+def least_load(problem: Problem, progress: Progress | None) -> float:
+    """The optimum of O1 without links or limits, where that is quick to find with no plan."""
+    if forms := closed_forms(problem.caches):
+        return forms[0].load
+    if fewest_nodes(Problem(problem.caches[: _peers(problem)])) > QUICK_NODES:
+        raise InputError("O1 is too large to solve for these caches")
+    return o1_optimum(without_links(problem), progress)
 
 
 def constructed(problem: Problem, caches: Sequence[float]) -> Draft | None:

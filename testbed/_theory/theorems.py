@@ -4,7 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from testbed._theory.problem import ROUNDING, Problem, require_library, validated
+from testbed._channel import channel_of
+from testbed._theory.links import unusable_links
+from testbed._theory.problem import ROUNDING, Problem, bound_holds, require_library, validated
+from testbed._topology import Topology
 from testbed._topology.limits import MAX_PEERS
 
 
@@ -40,6 +43,13 @@ def closed_forms(caches: Sequence[float]) -> tuple[ClosedForm, ...]:
         load = max(3.5 - 1.5 * total, 3 - ascending[0] - total, 1.5 - total / 2, 1 - ascending[0])
         forms.append(ClosedForm(7, load, "there are three peers"))
     return tuple(forms)
+
+
+def theorems_that_apply(topology: Topology, *, server: bool = False) -> tuple[ClosedForm, ...]:
+    """All of them also assume as many files as peers, and that every peer hears every other."""
+    if not bound_holds(topology) or unusable_links(channel_of(topology, server)):
+        return ()
+    return closed_forms((*topology.caches, 1.0) if server else topology.caches)
 
 
 def count_small(ascending: Sequence[float]) -> int:

@@ -27,6 +27,8 @@ ENUMERATED_PEERS = 16
 COLUMNS_A_STEP = 48
 # A local search goes on finding trifles. It ends once this many steps gain less than this share.
 STALLED_STEPS, STALLED_GAIN = 4, 5e-3
+# A small network is done within this many steps, and needs no word of progress.
+QUIET_STEPS = 10
 # A column joins if it undercuts the ones in use by this much.
 LEAST_GAIN = 1e-9
 # What the search charges for each sender that a peer lacks. No real cost comes near it.
@@ -144,8 +146,8 @@ def _generate(
         history.append(mixture.solution.objective)
         if (elastic and history[-1] <= DUST) or (count > ENUMERATED_PEERS and _stalled(history)):
             return mixture
-        if progress:
-            progress(f"placing for unicasts: {len(columns):,} sets of holders tried")
+        if progress and len(history) % QUIET_STEPS == 0:
+            progress(f"placing for unicasts: step {len(history)}")
         known = {tuple(column) for column in columns.tolist()}
         cheaper = _cheaper_columns(problem, costs, mixture, random)
         fresh = [column for column in cheaper.tolist() if tuple(column) not in known]
