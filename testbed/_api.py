@@ -94,8 +94,7 @@ def baselines(network: _Network) -> dict[str, float | None]:
 
 def closed_forms(network: _Network) -> tuple[ClosedForm, ...]:
     """Those of the paper's Theorems 3 to 7 that apply: none, with fewer files than peers."""
-    topology = _topology(network)
-    return theorems.closed_forms(topology.caches) if bound_holds(topology) else ()
+    return theorems.theorems_that_apply(_topology(network))
 
 
 def _count_of_rounds(rounds: object) -> int | None:

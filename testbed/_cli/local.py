@@ -9,7 +9,7 @@ import typer
 from testbed._cli import options
 from testbed._cli.terminal import Progress, say, start_logging, table
 from testbed._errors import InputError
-from testbed._topology import Topology, shipped_topologies
+from testbed._topology import Topology, draw_demand, list_library, shipped_topologies
 from testbed._topology.units import show, suggest
 
 if TYPE_CHECKING:
@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 def plan(
     topology: Topology,
     scheme: options.Scheme = None,
+    demand: options.Demand = "distinct",
     load_only: Annotated[
-        bool, typer.Option("--load-only", help="Leave out the bound and the baselines.")
+        bool, typer.Option("--load-only", help="Leave out the bound and the other schemes.")
     ] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the plan: .svg, .pdf or .png.")
@@ -29,19 +30,24 @@ def plan(
     as_json: options.Json = False,
 ) -> None:
     """Solve for a placement and explain it; no sockets."""
-    from testbed._cli.plans import describe_plan, show_plan
+    from testbed._cli.plan_text import show_plan
+    from testbed._cli.plans import describe_plan
     from testbed._schemes.registry import make_plan, scheme_for
     from testbed._theory.problem import problem_of
 
+    file_names = [file.name for file in list_library(topology)]
+    draw_demand(demand, len(topology.peers), file_names, topology.seed, 1)
     if plot:
         from testbed._reports.figures.plot import plot_format, plot_plan
 
         plot_format(plot)
     with Progress() as progress:
-        solved = make_plan(problem_of(topology), scheme_for(topology, scheme), progress)
+        solved = make_plan(problem_of(topology, demand), scheme_for(topology, scheme), progress)
         if plot:
             plot_plan(solved, topology, plot)
-        facts = describe_plan(topology, solved, load_only=load_only, progress=progress)
+        facts = describe_plan(
+            topology, solved, load_only=load_only, progress=progress, demand=demand
+        )
     if as_json:
         print(json.dumps(facts))
     else:
