@@ -1,8 +1,12 @@
-"""How fast traces are read, and whether ten times the lines take ten times as long."""
+"""How fast traces are read, and whether ten times the lines take ten times as long.
+
+Name any of log, ratings and sheet to measure only those.
+"""
 
 import gzip
 import os
 import random
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -89,14 +93,14 @@ def refusal(path: Path) -> None:
 
 def main() -> None:
     forms = {
-        "Combined Log Format, gzipped": write_log,
-        "Ratings in CSV, sorted by user": write_ratings,
-        "A UTF-16 sheet with ISO times and decimal commas": write_sheet,
+        "log": ("Combined Log Format, gzipped", write_log),
+        "ratings": ("Ratings in CSV, sorted by user", write_ratings),
+        "sheet": ("A UTF-16 sheet with ISO times and decimal commas", write_sheet),
     }
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trace")
-        for name, write in forms.items():
-            print(name)
+        for title, write in (forms[name] for name in sys.argv[1:] or forms):
+            print(title)
             write(path, 100_000)
             short, _ = measure(path, 100_000, runs=3)
             write(path, 1_000_000)
