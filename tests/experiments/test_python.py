@@ -112,8 +112,9 @@ def test_the_multicast_rate_decides_whether_coding_pays():
     frame = theory(network, "multicast-rate=6Mbit/s,54Mbit/s", "coded,uncoded")
     seconds = frame.pivot(index="multicast_rate_bits", columns="scheme").plan_airtime_seconds
     megabyte = 8 * 1500 / 1448
+    # The receivers' reports add about 1%.
     assert seconds.coded.tolist() == pytest.approx(
-        [megabyte / 2 / 5.52, megabyte / 2 / 34.33], 0.01
+        [megabyte / 2 / 5.52, megabyte / 2 / 34.33], 0.02
     )
     assert seconds.uncoded.tolist() == pytest.approx([megabyte / 30.50] * 2, rel=0.01)
 

@@ -92,6 +92,7 @@ def test_a_network_is_drawn_with_its_positions_rates_and_senders(tmp_path):
     assert halves == {
         "54 Mbit/s": [[0, 0, 5, 0], [10, 0, 5, 0]],
         "6 Mbit/s": [[0, 0, 0, 24], [0, 48, 0, 24], [10, 0, 5, 24]],
+        "no way back": [[0, 48, 5, 24]],
     }
     arrows = [arrow.get_label() for arrow in flows.patches]
     assert arrows == ["1 to 2: XOR multicast", "1 to 3: XOR multicast"]

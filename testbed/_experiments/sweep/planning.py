@@ -11,11 +11,11 @@ from testbed._results.quantities import Point
 from testbed._results.stored import release
 from testbed._results.sweeps import Row
 from testbed._schemes.registry import find_scheme, make_plan
-from testbed._schemes.scheme import Planner
+from testbed._schemes.scheme import Planner, Scheme
 from testbed._theory.airtime import plan_airtime
 from testbed._theory.bounds import lower_bound
 from testbed._theory.plan import Plan
-from testbed._theory.problem import Progress, bound_holds, problem_of
+from testbed._theory.problem import Problem, Progress, bound_holds, problem_of
 from testbed._theory.warnings import plan_warnings
 from testbed._topology import to_document
 from testbed._topology.demand import parse_law
@@ -54,10 +54,21 @@ def _expected_load(point: Point, plan: Plan) -> float | None:
 class Theory:
     """It remembers the last plans, because neighbouring points often pose the same problem."""
 
-    def __init__(self, schemes: int, progress: Progress) -> None:
+    def __init__(self, progress: Progress) -> None:
         self._progress = progress
-        self._remembered_plan = lru_cache(schemes)(partial(make_plan, progress=progress))
+        self._last: dict[str, tuple[Problem, Plan]] = {}
         self._bound = lru_cache(2)(partial(lower_bound, progress=progress))
+
+    def _solve(self, problem: Problem, scheme: Scheme, *, has_links: bool) -> Plan:
+        # A planner from outside sees the whole topology, which equal problems need not share.
+        if not isinstance(scheme.planner, Planner):
+            return make_plan(problem, scheme, self._progress)
+        # Among links that are all alike, the fewest bytes do not depend on their rate or loss.
+        ignores_channel = scheme.minimises == "bytes" and not has_links
+        posed = replace(problem, channel=None) if ignores_channel else problem
+        if scheme.name not in self._last or self._last[scheme.name][0] != posed:
+            self._last[scheme.name] = posed, make_plan(problem, scheme, self._progress)
+        return self._last[scheme.name][1]
 
     def plan(self, point: Point, name: str) -> tuple[Row, Plan | None]:
         """The row is infeasible if there is no plan."""
@@ -65,10 +76,8 @@ class Theory:
         if point.obstacle:
             return row, None
         problem = problem_of(topology, point.demand)
-        # A planner from outside sees the whole topology, which equal problems need not share.
-        built_in = isinstance(find_scheme(name).planner, Planner)
         try:
-            plan = (self._remembered_plan if built_in else make_plan)(problem, name)
+            plan = self._solve(problem, find_scheme(name), has_links=topology.has_links)
         except InputError as error:
             return replace(row, reason=str(error)), None
         holds, channel = bound_holds(topology), channel_of(topology, plan.server)

@@ -52,7 +52,7 @@ class _Runner:
         self._sweep, self._store, self._progress = sweep, store, progress
         self._done = {row.key for row in store.rows}
         self._step = ""
-        self._theory = Theory(len(sweep.schemes), self._tell_from_thread)
+        self._theory = Theory(self._tell_from_thread)
 
     def _tell(self, text: str) -> None:
         self._progress(f"{self._step}: {text}")

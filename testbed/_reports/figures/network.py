@@ -17,7 +17,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from testbed._channel import MAX_PLANNED_LOSS, Channel, channel_of
 from testbed._reports.figures.canvas import BLUE, INK, VERMILION
-from testbed._text import decimal, shortened
+from testbed._text import decimal
 from testbed._theory.airtime import plan_airtime
 from testbed._theory.plan import Plan
 from testbed._topology import Topology
@@ -29,7 +29,8 @@ _Pair = tuple[int, int]
 _MOST_RATES = 8
 # More arrows than this hide each other's heads, and are slow to draw.
 _MOST_ARROWS = 300
-_NAMED_PEERS = 12
+_FEW_PEERS = 12
+_PALE = "#bbbbbb"
 _KINDS = {False: ("unicast", VERMILION), True: ("XOR multicast", BLUE)}
 
 
@@ -52,7 +53,6 @@ def _bands(rates: list[float]) -> dict[str, list[float]]:
 class NetworkMap:
     plan: Plan
     topology: Topology
-    inches = 4.3
 
     @cached_property
     def _channel(self) -> Channel:
@@ -73,17 +73,28 @@ class NetworkMap:
         ring = _on_a_circle(len(others), middle, radius)
         return self._positions | dict(zip(others, ring, strict=True))
 
+    @cached_property
+    def _wide(self) -> bool:
+        """Whether the maps are better one above the other."""
+        xs, ys = zip(*self._places.values(), strict=True)
+        return bool(max(xs) - min(xs) > 2.5 * (max(ys) - min(ys)))
+
+    @property
+    def inches(self) -> float:
+        return 6.4 if self._wide else 4.3
+
     def draw(self, figure: FigureBase) -> None:
-        left, right = figure.subfigures(1, 2, squeeze=False).flat
-        for part, draw in ((left, self._links), (right, self._flows)):
+        rows, columns = (2, 1) if self._wide else (1, 2)
+        parts = figure.subfigures(rows, columns, squeeze=False).flat
+        for part, draw in zip(parts, (self._links, self._flows), strict=True):
             axes = part.subplots()
-            handles, title = draw(axes)
+            handles, lines = draw(axes)
             self._peers(axes)
             part.legend(
                 handles=handles,
                 loc="outside lower center",
-                ncols=3,
-                title=title,
+                ncols=6 if self._wide else 3,
+                title=(" " if self._wide else "\n").join(lines),
                 fontsize=7,
                 title_fontsize=7,
                 columnspacing=1,
@@ -91,19 +102,13 @@ class NetworkMap:
             )
 
     def _peers(self, axes: Axes) -> None:
-        names, few = self.topology.members(self.plan.server), len(self._places) <= _NAMED_PEERS
+        """By number; the plan below has their names."""
+        few = len(self._places) <= _FEW_PEERS
         for peer, place in self._places.items():
             shape = "s" if self._positions and peer not in self._positions else "o"
             axes.plot(*place, shape, ms=14 if few else 9, mfc="white", color=INK, zorder=4)
-            axes.text(
-                *place, str(peer + 1), size=8 if few else 5, ha="center", va="center", zorder=5
-            )
-            if few and names[peer] != f"peer{peer + 1}":
-                label = axes.annotate(
-                    shortened(names[peer], 14), place, (0, 9), "data", "offset points"
-                )
-                label.set(size=7, ha="center", zorder=5)
-                label.set_bbox({"fc": "white", "lw": 0, "pad": 0.6, "alpha": 0.8})
+            size = 8 if few else 5
+            axes.text(*place, str(peer + 1), size=size, ha="center", va="center", zorder=5)
         axes.margins(0.12)
         axes.set_aspect("equal", adjustable="datalim")
         if not self._positions:
@@ -117,12 +122,12 @@ class NetworkMap:
         (x, y), (far_x, far_y) = self._places[sender], self._places[receiver]
         return [(x, y), ((x + far_x) / 2, (y + far_y) / 2)]
 
-    def _links(self, axes: Axes) -> tuple[list[Line2D], str]:
+    def _links(self, axes: Axes) -> tuple[list[Line2D], list[str]]:
         channel = self._channel
         pairs = [pair for pair in permutations(range(channel.peers), 2) if channel.usable(*pair)]
         rates = {pair: channel.rate_bits(*pair) or math.inf for pair in pairs}
         bands, handles = _bands(sorted(set(rates.values()), reverse=True)), []
-        thin = 1.0 if channel.peers <= _NAMED_PEERS else 0.35
+        thin = 1.0 if channel.peers <= _FEW_PEERS else 0.35
         for rank, (label, band) in enumerate(bands.items()):
             slowness = rank / max(len(bands) - 1, 1)
             colour, width = (
@@ -144,10 +149,16 @@ class NetworkMap:
             handles.append(
                 Line2D([], [], color=INK, linestyle="--", linewidth=1, label="with loss")
             )
-        axes.set_title("Links", loc="left", weight="bold")
-        key = "Each half of a line is the link from that end."
+        if one_way := [self._half(to, sender) for sender, to in pairs if (to, sender) not in rates]:
+            pale: dict[str, Any] = {"color": _PALE, "linewidth": 0.7 * thin, "label": "no way back"}
+            axes.add_collection(LineCollection(one_way, zorder=1, **pale))
+            handles.append(Line2D([], [], **pale))
+        capped = channel.multicast_rate_bits
+        title = f"Links; multicast at most {format_rate(capped)}" if capped else "Links"
+        axes.set_title(title, loc="left", weight="bold")
+        key = ["Each half of a line is the link from that end."]
         if len(pairs) < channel.peers * (channel.peers - 1):
-            key += f"\nNo line: out of range, or over {MAX_PLANNED_LOSS:.0%} loss."
+            key.append(f"A link out of range, or with over {MAX_PLANNED_LOSS:.0%} loss, is not used.")
         return handles, key
 
     def _received(self) -> dict[tuple[_Pair, bool], float]:
@@ -159,7 +170,7 @@ class NetworkMap:
                 sizes[(signal.sender, piece.receiver), multicast] += piece.size
         return sizes
 
-    def _flows(self, axes: Axes) -> tuple[list[Line2D], str]:
+    def _flows(self, axes: Axes) -> tuple[list[Line2D], list[str]]:
         sizes = self._received()
         most = max(sizes.values(), default=0.0)
         for ((sender, receiver), multicast), size in sizes.items():
@@ -177,8 +188,8 @@ class NetworkMap:
                 connectionstyle=f"arc3,rad={0.08 if multicast else 0.2}",
                 shrinkA=8,
                 shrinkB=8,
-                mutation_scale=7,
-                linewidth=0.4 + 2.2 * size / most,
+                mutation_scale=10,
+                linewidth=0.4 + 1.4 * size / most,
                 **style,
             )
             axes.add_patch(arrow)
@@ -189,7 +200,8 @@ class NetworkMap:
         axes.set_title(title, loc="left", weight="bold")
         kinds = (_KINDS[multicast] for multicast in sorted({multicast for _, multicast in sizes}))
         whose = " of the last tier" if self.plan.tiers else ""
-        key = (
-            f"When all ask for different files{whose}.\nThe widest brings {decimal(most, 3)} files."
-        )
+        key = [
+            f"When all ask for different files{whose}.",
+            f"The widest brings {decimal(most, 3)} files.",
+        ]
         return [Line2D([], [], color=colour, label=kind) for kind, colour in kinds], key
