@@ -4,21 +4,33 @@ import math
 from functools import lru_cache
 
 UDP_IP_BYTES = 28
-DATAGRAM_HEADER_BYTES = 24
+DATAGRAM_HEADER_BYTES = 20
 # A receiver's report that names no gaps, as an IP packet.
-REPORT_PACKET_BYTES = 54
-# Any one parity datagram repairs any one loss in its block, at every receiver at once.
-BLOCK_DATAGRAMS = 64
+REPORT_PACKET_BYTES = 50
+# Losses are found at least this often, however wide the window.
+REPORT_EVERY_DATAGRAMS = 704
+# The losses of so many datagrams are repaired together, as a block.
+BLOCK_DATAGRAMS = 2 * REPORT_EVERY_DATAGRAMS
+# A repair is the XOR of at most so many datagrams.
+_MAX_COMBINED = 16
+
+
+def offset_slots(receivers: int) -> int:
+    """A repair may combine a datagram for each receiver, and its header must name them all."""
+    return min(receivers, _MAX_COMBINED) - 1
+
+
+def header_bytes(receivers: int) -> int:
+    return DATAGRAM_HEADER_BYTES + 2 * offset_slots(receivers)
 
 
 def full_packet_bytes(mtu: int) -> int:
-    """The IP packet of a full datagram, which is made of whole 64-bit words."""
-    return UDP_IP_BYTES + (mtu - UDP_IP_BYTES) // 8 * 8
+    return mtu
 
 
-def payload_bytes(mtu: int) -> int:
+def payload_bytes(mtu: int, receivers: int = 1) -> int:
     """How much of a signal one full datagram carries."""
-    return full_packet_bytes(mtu) - UDP_IP_BYTES - DATAGRAM_HEADER_BYTES
+    return mtu - UDP_IP_BYTES - header_bytes(receivers)
 
 
 @lru_cache(maxsize=1 << 16)

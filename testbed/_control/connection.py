@@ -14,7 +14,7 @@ from testbed._control.messages import Admitted, Challenge, Failed, Hello, Messag
 from testbed._errors import InputError, NetworkError
 from testbed._files import explain
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 # The largest honest message is one peer's orders for a plan of 130,000 signals: about 3 MiB.
 MAX_FRAME_BYTES = 16 << 20
 # What a stranger may cost before it has shown the token.

@@ -5,11 +5,12 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
-from testbed._topology import Link
+from testbed._channel import Channel
 
 Address = tuple[str, int]
 Span = tuple[int, int]
 Count = Annotated[int, Meta(ge=0)]
+Seconds = Annotated[float, Meta(ge=0, le=1e9)]
 Port = Annotated[int, Meta(ge=1, le=65535)]
 
 # File content and lists of files travel in parts of about this size.
@@ -114,7 +115,6 @@ class Joined(Message, frozen=True):
     data_port: Port
     report_port: Port
     buffer_bytes: Count
-    parity: bool
     placement: str | None
     tally: Tally
 
@@ -132,16 +132,34 @@ class Probe(Message, frozen=True):
 
     token: int
     index: int
-    group: Address
+    group: Address | None
     targets: list[Address]
-    loss: float
-    """Emulated, for the probes that this peer receives."""
+    losses: list[float]
+    """Emulated, by sender, for the probes that this peer receives."""
+    packet_bytes: int
 
 
 class Heard(Message, frozen=True):
     unicast: list[int]
     multicast: list[int]
     probes: int
+
+
+class ProbeGroups(Message, frozen=True):
+    """Send a small probe to each of `groups`, then say which have been heard under `token`."""
+
+    token: int
+    groups: list[tuple[int, Address]]
+
+
+class HeardGroups(Message, frozen=True):
+    groups: list[int]
+
+
+class SetMembership(Message, frozen=True):
+    """Leave all groups, or join them again, so that the host tells the switches anew."""
+
+    member: bool
 
 
 # Placement.
@@ -189,9 +207,10 @@ class SendOrder(Record, frozen=True):
     stream: int
     size_bytes: int
     window: int
-    to: Address
+    group: Address | None
+    """Without one, each receiver is sent a copy of its own."""
     receivers: tuple[int, ...]
-    operands: list[CachedPiece]
+    pieces: list[CachedPiece]
 
 
 class ReceiveOrder(Record, frozen=True):
@@ -200,6 +219,7 @@ class ReceiveOrder(Record, frozen=True):
     window: int
     group: Address | None
     sender: int
+    receivers: int
     known: list[CachedPiece]
     target: list[Span]
     """Where in the requested file the decoded bytes go."""
@@ -211,6 +231,10 @@ class Orders(Message, frozen=True):
     sends: list[SendOrder]
     receives: list[ReceiveOrder]
     recovery: bool
+
+
+class Listening(Message, frozen=True):
+    new_groups: Count
 
 
 class Wanted(Record, frozen=True):
@@ -226,25 +250,44 @@ class Prepare(Message, frozen=True):
     index: int
     seed: tuple[int, ...]
     wanted: Wanted | None
-    report_addresses: list[Address | None]
-    link: Link
-    rate_bits: float | None
-    round_trip_seconds: float
-    use_parity: bool
+    addresses: list[tuple[str, int, int] | None]
+    """By peer: its host, its port for data and its port for reports."""
+    channel: Channel
+    revision: int
+    first_window: int
+    most_window: int
+    busy_seconds: float
+    capture_bytes: Count = 0
 
 
 class Start(Message, frozen=True):
     pass
 
 
+class Retune(Message, frozen=True):
+    """Go on under these links, and give stalled receivers a fresh start."""
+
+    revision: int
+    channel: Channel
+
+
 class AskAirtime(Message, frozen=True):
     token: int
-    size_bytes: Annotated[int, Meta(ge=1, le=1 << 30)]
+    slots: list[Seconds]
 
 
 class GrantAirtime(Message, frozen=True):
+    """The oldest slot that the peer asked for has passed."""
+
     token: int
-    size_bytes: int
+
+
+class Relay(Message, frozen=True):
+    """A report for `sender`, which its receiver cannot reach. The controller passes it on."""
+
+    token: int
+    sender: int
+    report: bytes
 
 
 class Verdict(Message, frozen=True):
@@ -255,6 +298,8 @@ class Verdict(Message, frozen=True):
 
 class Stalled(Message, frozen=True):
     token: int
+    revision: int
+    """Of the last `Retune` that the sender had seen."""
     receivers: list[int]
 
 
@@ -270,6 +315,8 @@ class Drop(Message, frozen=True):
 
     departed: list[int]
     hopeless: list[int]
+    links: list[tuple[int, int]] = []
+    """Senders and receivers that must give up the streams between them, too."""
 
 
 class Dropped(Message, frozen=True):
@@ -285,9 +332,28 @@ class Finish(Message, frozen=True):
     pass
 
 
+class Effort(Record, frozen=True):
+    """What a round took of one peer's host, in seconds since its start."""
+
+    cpu_seconds: Seconds = 0.0
+    queued_seconds: Seconds = 0.0
+    """Ready to run, but waiting for a core. Only Linux tells."""
+    finishing_seconds: Seconds = 0.0
+    """From its last datagram to its verdict."""
+    network_dropped: bool = False
+    """Whether the real network lost any of what it sent."""
+
+
 class Counted(Message, frozen=True):
     tally: Tally
     waited_seconds: list[tuple[int, float]] = []
+    effort: Effort = Effort()
+
+
+class FetchCapture(Message, frozen=True):
+    """Ask for a chunk of what the peer kept of the datagrams that it sent in the last round."""
+
+    offset: Count
 
 
 class Fetch(Message, frozen=True):

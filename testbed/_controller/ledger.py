@@ -35,6 +35,9 @@ class Ledger:
     """Peers that stayed but could not do their part, and why."""
     tallies: dict[int, Tally] = field(default_factory=dict)
     held_up_seconds: dict[int, float] = field(default_factory=dict)
+    dead_links: list[tuple[int, int]] = field(default_factory=list)
+    """Senders and receivers between which the real network failed in this round."""
+    warnings: list[str] = field(default_factory=list)
     counts_complete: bool = True
     seconds: float = 0.0
     # These four stay None on an unlimited channel.

@@ -12,6 +12,7 @@ from testbed._control.messages import Emit, Message
 from testbed._tasks import background
 
 _Reply = TypeVar("_Reply", bound=Message)
+_EVENTS = messages.Verdict, messages.Stalled, messages.Broke, messages.AskAirtime, messages.Relay
 # The rest of the deadline is for planning the delivery again.
 _SILENCE_SHARE = 0.7
 # No disk that is alive is slower.
@@ -29,6 +30,11 @@ class PeerLink:
     ) -> None:
         self.name, self.joined = name, joined
         self.placement, self.tally = joined.placement, joined.tally
+        self.on_loopback = joined.host.startswith("127.")
+        """If so, no switch and no slow link lies between it and the others."""
+        self.address = joined.host, joined.data_port, joined.report_port
+        self.round_trip_seconds = math.inf
+        """The quickest that it has answered."""
         self.reachable = False
         self.problem: str | None = None
         self.retry_at = -math.inf
@@ -76,7 +82,7 @@ class PeerLink:
         match message:
             case messages.Heartbeat():
                 self.post(messages.Pulse())
-            case messages.Verdict() | messages.Stalled() | messages.Broke() | messages.AskAirtime():
+            case _ if isinstance(message, _EVENTS):
                 if self.on_event:
                     self.on_event(self, message)
             case _ if self._unwanted_answers:
@@ -95,7 +101,7 @@ class PeerLink:
     async def ask(self, request: Message, kind: type[_Reply], work_bytes: int = 0) -> _Reply:
         async with self._asking:
             self.post(request)
-            reply = None
+            reply, asked_at = None, trio.current_time()
             try:
                 with trio.move_on_after(patience_seconds(self._deadline_seconds, work_bytes)):
                     reply = await anext(self._answers, None)
@@ -105,6 +111,7 @@ class PeerLink:
         if reply is None:
             self._close(f"it did not answer {type(request).__name__}")
             raise Disconnected(self.gone)
+        self.round_trip_seconds = min(self.round_trip_seconds, trio.current_time() - asked_at)
         return expect(reply, kind)
 
     def _forget_answer(self) -> None:

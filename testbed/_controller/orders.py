@@ -1,101 +1,112 @@
-"""Streams become each peer's orders: addresses, windows, and spans of its own cache."""
+"""Signals become each peer's orders: addresses, windows, and spans of its own cache."""
 
-import ipaddress
-import secrets
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
+from itertools import permutations
 
+from testbed._channel import Channel
 from testbed._control import messages
-from testbed._control.messages import Address, CachedPiece
+from testbed._control.messages import CachedPiece
+from testbed._controller.groups import Groups
+from testbed._controller.links import PeerLink
 from testbed._delivery.cut import Cut, Span
-from testbed._delivery.ranges import BytePiece, ByteSignal
-from testbed._topology import Link, Network
+from testbed._delivery.delivery import BytePiece, ByteSignal
 from testbed._topology.limits import MAX_PEERS
+from testbed._transport.congestion import FIRST_WINDOW
+from testbed._transport.endpoint import round_trip_seconds
 from testbed._transport.sockets import buffered_datagrams
 
-_GROUPS = ipaddress.IPv4Network("239.192.0.0/14")  # for use within one organisation
 # More than this in a kernel's queue gains nothing.
 _MAX_QUEUED_BYTES = 3 << 20
 # What is on its way over an emulated delay waits in the receiver's memory.
 _MAX_DELAYED_BYTES = 24 << 20
+_UNBOUNDED = 1 << 30
 
 
-class Groups:
-    """A multicast group for each set of receivers.
-
-    The port is the controller's own and the first address is random, which keeps testbeds apart
-    on one machine and on one LAN.
-    """
-
-    def __init__(self, port: int) -> None:
-        self._port = port
-        self._first = secrets.randbelow(_GROUPS.num_addresses)
-        self._groups: dict[tuple[int, ...], Address] = {}
-        self.for_probes = self._nth(-1)
-
-    def _nth(self, number: int) -> Address:
-        return str(_GROUPS[(self._first + number) % _GROUPS.num_addresses]), self._port
-
-    def of(self, receivers: tuple[int, ...]) -> Address:
-        if receivers not in self._groups:
-            self._groups[receivers] = self._nth(len(self._groups))
-        return self._groups[receivers]
-
-    def begin_round(self) -> None:
-        """Sets keep their groups from round to round, until random demands have made many."""
-        if len(self._groups) > _GROUPS.num_addresses // 4:
-            self._groups.clear()
+def longest_round_trip(channel: Channel) -> float:
+    """The longest that the emulation can delay a datagram and its report, in seconds."""
+    if not any(link.slowest_seconds for link, _ in channel.kinds):
+        return 0.0
+    pairs = (pair for pair in permutations(range(channel.peers), 2) if channel.usable(*pair))
+    return max((round_trip_seconds(channel, *pair) for pair in pairs), default=0.0)
 
 
-def round_trip_seconds(links: Sequence[Link]) -> float:
-    """The longest that the emulation can delay a datagram and its report."""
-    return max((2 * link.slowest_seconds + 2 * link.jitter_seconds for link in links), default=0)
+@dataclass(frozen=True)
+class Windows:
+    """How many datagrams may be on their way, so that no receiver's buffer overflows."""
+
+    room: dict[int, int]
+    """What one socket of each peer holds."""
+    delayed: int
+    """What the emulated delay holds besides."""
+    first: int
+    most: int
+    """These two are for all of one sender's streams together."""
+    multicast: bool
+
+    def of_stream(self, receivers: tuple[int, ...], sharing: int) -> int:
+        """Streams to one set of receivers share a socket at each, and so its buffer."""
+        if not self.multicast:
+            return self.most
+        return max(1, min(self.room[peer] for peer in receivers) // sharing) + self.delayed
+
+
+def choose_windows(links: Mapping[int, PeerLink], channel: Channel, multicast: bool) -> Windows:
+    mtu, round_trip = channel.mtu, longest_round_trip(channel)
+    room = {
+        peer: min(buffered_datagrams(link.joined.buffer_bytes, mtu), _MAX_QUEUED_BYTES // mtu)
+        for peer, link in links.items()
+    }
+    fastest_bits = max(rate or 0 for _, rate in channel.kinds)
+    delayed = int(min(2 * fastest_bits / 8 * round_trip, _MAX_DELAYED_BYTES) / mtu)
+    most = _UNBOUNDED
+    if not multicast:  # All senders share each receiver's one socket.
+        most = max(1, min(room.values(), default=1) // max(1, len(room) - 1)) + delayed
+    # Starting slowly would cost several emulated round trips, and on loopback it finds nothing.
+    at_once = round_trip or all(link.on_loopback for link in links.values())
+    first = sum(room.values()) + delayed if at_once else FIRST_WINDOW
+    return Windows(room, delayed, min(first, most), most, multicast)
 
 
 def write_orders(
-    streams: Mapping[int, ByteSignal],
+    signals: Mapping[int, ByteSignal],
     cuts: Mapping[int, Cut],
-    peers: Mapping[int, messages.Joined],
+    windows: Windows,
     groups: Groups,
-    network: Network,
-    round_trip: float,
     recovery: bool,
 ) -> dict[int, messages.Orders]:
+    """`signals` are numbered as their streams will be."""
+
     @cache
     def cache_starts(file: int, peer: int) -> list[int]:
         return cuts[file].cache_starts(peer)
 
-    def spans(strand: BytePiece, starts: list[int]) -> list[Span]:
-        return [(starts[each.segment] + each.start, each.size) for each in strand.extents]
+    def spans(piece: BytePiece, starts: list[int]) -> list[Span]:
+        return [(starts[each.segment] + each.start, each.size) for each in piece.extents]
 
-    def operand(strand: BytePiece, peer: int) -> CachedPiece:
-        return CachedPiece(strand.file, spans(strand, cache_starts(strand.file, peer)))
+    def cached(piece: BytePiece, peer: int) -> CachedPiece:
+        return CachedPiece(piece.file, spans(piece, cache_starts(piece.file, peer)))
 
-    mtu = network.mtu
-    room = {
-        peer: min(buffered_datagrams(joined.buffer_bytes, mtu), _MAX_QUEUED_BYTES // mtu)
-        for peer, joined in peers.items()
-    }
-    delayed = int(min(2 * (network.rate_bits or 0) / 8 * round_trip, _MAX_DELAYED_BYTES) / mtu)
-    # Streams to one set of receivers share a socket at each, so their windows share its buffer.
-    sharing = Counter(stream.receivers for stream in streams.values())
-    orders = {peer: messages.Orders([], [], recovery) for peer in peers}
-    for number, stream in streams.items():
-        sender, receivers, size = stream.sender, stream.receivers, stream.size_bytes
-        window = max(1, min(room[peer] for peer in receivers) // sharing[receivers]) + delayed
-        group = groups.of(receivers) if len(receivers) > 1 else None
-        to = group or (peers[receivers[0]].host, peers[receivers[0]].data_port)
-        operands = [operand(strand, sender) for strand in stream.pieces]
+    sharing = Counter(signal.receivers for signal in signals.values())
+    orders = {peer: messages.Orders([], [], recovery) for peer in windows.room}
+    for number, signal in signals.items():
+        sender, receivers, size = signal.sender, signal.receivers, signal.size_bytes
+        window = windows.of_stream(receivers, sharing[receivers])
+        group = groups.of(receivers) if windows.multicast and len(receivers) > 1 else None
+        pieces = [cached(piece, sender) for piece in signal.pieces]
         orders[sender].sends.append(
-            messages.SendOrder(number, size, window, to, receivers, operands)
+            messages.SendOrder(number, size, window, group, receivers, pieces)
         )
-        for strand in stream.pieces:
-            target = spans(strand, cuts[strand.file].starts)
-            for peer in strand.receivers:
-                known = [operand(other, peer) for other in stream.pieces if other is not strand]
+        for piece in signal.pieces:
+            target = spans(piece, cuts[piece.file].starts)
+            for peer in piece.receivers:
+                known = [cached(other, peer) for other in signal.pieces if other is not piece]
                 orders[peer].receives.append(
-                    messages.ReceiveOrder(number, size, window, group, sender, known, target)
+                    messages.ReceiveOrder(
+                        number, size, window, group, sender, len(receivers), known, target
+                    )
                 )
     for sender, order in orders.items():  # If all began with the same receivers, those would choke.
         order.sends.sort(key=lambda send: sorted((r - sender) % MAX_PEERS for r in send.receivers))

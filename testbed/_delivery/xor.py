@@ -1,4 +1,4 @@
-"""XOR encoding and decoding, a stretch of a stream at a time."""
+"""XOR encoding and decoding, a stretch of a signal at a time."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,7 +20,7 @@ class Scatter:
         self._edges = [0, *accumulate(size for _, size in spans)]
 
     def locate(self, start: int, size: int) -> Iterator[tuple[int, int, int]]:
-        """For each piece of that stretch of the run: its place in it, its offset, its size."""
+        """For each part of that stretch of the run: its place in it, its offset, its size."""
         edges, position, stop = self._edges, start, min(start + size, self._edges[-1])
         span = bisect_right(edges, start) - 1
         while position < stop:
@@ -29,19 +29,26 @@ class Scatter:
             position, span = end, span + 1
 
 
-def xor_into(data: Bytes, start: int, cache: Bytes, operands: Iterable[Scatter]) -> None:
-    """XOR cached operands into `data`, which begins at byte `start` of its stream."""
-    for operand in operands:
-        for place, offset, size in operand.locate(start, len(data)):
+def _xor_into(data: Bytes, start: int, cache: Bytes, pieces: Iterable[Scatter]) -> None:
+    for piece in pieces:
+        for place, offset, size in piece.locate(start, len(data)):
             data[place : place + size] ^= cache[offset : offset + size]
 
 
-def encode(cache: Bytes, operands: Sequence[Scatter], start: int, size: int) -> Bytes:
-    """A stretch of the XOR of `operands`. It may be a view of `cache`."""
-    pieces = list(operands[0].locate(start, size))
-    if len(operands) == len(pieces) == 1 and pieces[0][2] == size:
-        return cache[pieces[0][1] : pieces[0][1] + size]
-    padding = np.zeros(size - sum(length for _, _, length in pieces), dtype=np.uint8)
-    data = np.concatenate([*(cache[at : at + length] for _, at, length in pieces), padding])
-    xor_into(data, start, cache, operands[1:])
+def encode(cache: Bytes, pieces: Sequence[Scatter], start: int, size: int) -> Bytes:
+    """A stretch of the XOR of `pieces`, the shorter ones padded. It may be a view of `cache`."""
+    parts = [cache[at : at + length] for _, at, length in pieces[0].locate(start, size)]
+    if len(parts) == 1 and len(parts[0]) == size:
+        return decode(cache, pieces[1:], start, parts[0])
+    padding = np.zeros(size - sum(len(part) for part in parts), dtype=np.uint8)
+    data = np.concatenate([*parts, padding])
+    _xor_into(data, start, cache, pieces[1:])
+    return data
+
+
+def decode(cache: Bytes, known: Sequence[Scatter], start: int, data: Bytes) -> Bytes:
+    """Cancel the `known` pieces in `data`, which begins at byte `start` of its signal."""
+    if known:
+        data = data.copy()
+        _xor_into(data, start, cache, known)
     return data

@@ -35,4 +35,4 @@ def map_input(request: MapInput, cache: Cache, folder: Path) -> tuple[Cache, Map
 
 
 def reduce_values(job: str, output: Output) -> None:
-    output.replace(JOBS[job].reduce(output.content().tobytes()))
+    output.replace(JOBS[job].reduce(output.content.tobytes()))

@@ -1,69 +1,113 @@
 """The file that a peer rebuilds in a round."""
 
+import heapq
 import os
 import sys
 import tempfile
+from collections import deque
 from pathlib import Path
 
-import trio
+from blake3 import blake3
 
 from testbed._control.messages import CHUNK_BYTES, CachedPiece, Wanted
-from testbed._delivery.xor import Bytes, Scatter, xor_into
-from testbed._peer.cache import Cache, digest_of, map_file, require_space
+from testbed._delivery.xor import Bytes, Scatter, decode
+from testbed._peer.cache import Cache, map_file, require_space
 
-# A write locks the file, so copying from the cache leaves gaps for what arrives meanwhile.
-_COPY_BYTES = 2 << 20
+# Copying and hashing go in steps of about half a millisecond, between batches of datagrams.
+_STEP_BYTES = 1 << 20
+# A system call takes as long as copying this much.
+_CALL_BYTES = 8 << 10
 
 
 class Output:
-    """It has no name on disk, so no name can mislead and no crash can leave it behind."""
+    """It has no name on disk, so no name can mislead and no crash can leave it behind.
+
+    It is hashed from its beginning as far as it has no gap, while the rest is still arriving. What
+    is hashed is what the file holds, not what was meant for it.
+    """
 
     def __init__(self, folder: Path, cache: Cache, wanted: Wanted) -> None:
         listed = cache.files[wanted.file]
-        self._cache, self._wanted = cache, wanted
-        self._checks = wanted.checks or [(listed.size_bytes, listed.digest)]
-        size_bytes = sum(size for size, _ in self._checks)
-        require_space(folder, size_bytes, "the requested file")
-        self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
-        self._file.truncate(size_bytes)
-        if (
-            size_bytes and sys.platform == "linux"
-        ):  # Writes are quicker, and cannot run out of room.
-            os.posix_fallocate(self._file.fileno(), 0, size_bytes)
         self.verified = False
+        self._cache = cache
+        self._checks = wanted.checks or [(listed.size_bytes, listed.digest)]
+        self._size_bytes = sum(size for size, _ in self._checks)
+        require_space(folder, self._size_bytes, "the requested file")
+        self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
+        self._file.truncate(self._size_bytes)
+        if self._size_bytes and sys.platform == "linux":
+            # Writes are then quicker, and cannot run out of room.
+            os.posix_fallocate(self._file.fileno(), 0, self._size_bytes)
+        # Mapped before the round starts, since on macOS mapping flushes the file to disk.
+        self.content = map_file(self._file.fileno())
+        self._held = Scatter(wanted.held)
+        self._held_bytes, self._copied_bytes = sum(size for _, size in wanted.held), 0
+        self._held_source = cache.scatter(CachedPiece(wanted.file, [(0, self._held_bytes)]))
+        self._gapless_bytes = 0
+        self._beyond: list[tuple[int, int]] = []
+        """A heap of the starts and ends of what has been written past the first gap."""
+        self._begin_hashing()
+
+    def _begin_hashing(self) -> None:
+        self._unchecked = deque(self._checks)
+        self._hasher, self._hashed_bytes, self._checked_bytes = blake3(), 0, 0
+        self._intact, self.verified = True, False
 
     def close(self) -> None:
+        self.content = self.content[:0].copy()
         self._file.close()
 
     def decode(self, known: list[Scatter], target: Scatter, start: int, data: Bytes) -> None:
-        """Take a stretch of a stream: cancel the other receivers' pieces, and store our own."""
-        xor_into(data, start, self._cache.data, known)
+        """Take a stretch of a signal: cancel the other receivers' pieces, and store our own."""
+        data = decode(self._cache.data, known, start, data)
         for place, offset, size in target.locate(start, len(data)):
-            self._write(data[place : place + size].data, offset)
+            self._store(data[place : place + size], offset)
 
-    def copy_held(self) -> None:
-        """For a worker thread."""
-        total = sum(size for _, size in self._wanted.held)
-        source = self._cache.scatter(CachedPiece(self._wanted.file, [(0, total)]))
-        target = Scatter(self._wanted.held)
-        for start in range(0, total, _COPY_BYTES):
-            trio.from_thread.check_cancelled()
-            _, offset, size = next(source.locate(start, _COPY_BYTES))
-            self.decode([], target, start, self._cache.data[offset : offset + size])
+    @property
+    def has_work(self) -> bool:
+        return self._hashed_bytes < self._gapless_bytes or self._copied_bytes < self._held_bytes
 
-    def verify(self) -> None:
-        """For a worker thread. It hashes what the file holds, not what was meant for it."""
-        content, start = self.content(), 0
-        for size, digest in self._checks:
-            if digest_of(content[start : start + size]) != digest:
+    def work(self) -> None:
+        """One step of hashing, or else of copying what the cache holds of the file."""
+        if self._hashed_bytes < self._gapless_bytes:
+            self._hash(min(self._gapless_bytes, self._hashed_bytes + _STEP_BYTES))
+            return
+        start, spent_bytes = self._copied_bytes, 0
+        _, source, _ = next(self._held_source.locate(start, 1))
+        for place, offset, size in self._held.locate(start, _STEP_BYTES):
+            self._store(self._cache.data[source + place : source + place + size], offset)
+            self._copied_bytes += size
+            if (spent_bytes := spent_bytes + size + _CALL_BYTES) >= _STEP_BYTES:
+                break
+
+    def conclude(self) -> bool:
+        """Whether the file is the right one, once all has arrived and there is no work left."""
+        self._hash(self._gapless_bytes)
+        self.verified = self._intact and not self._unchecked
+        return self.verified
+
+    def _hash(self, until: int) -> None:
+        while self._unchecked:
+            size, digest = self._unchecked[0]
+            stop = min(until, self._checked_bytes + size)
+            self._hasher.update(self.content[self._hashed_bytes : stop].data)
+            self._hashed_bytes = stop
+            if stop < self._checked_bytes + size:
                 return
-            start += size
-        self.verified = True
+            self._intact = self._intact and self._hasher.hexdigest() == digest
+            self._unchecked.popleft()
+            self._hasher, self._checked_bytes = blake3(), stop
 
-    def content(self) -> Bytes:
-        return map_file(self._file.fileno())
+    def _store(self, data: Bytes, offset: int) -> None:
+        if offset < self._hashed_bytes:  # The digest must cover the bytes that stay.
+            self._begin_hashing()
+        self._write(data.data, offset)
+        heapq.heappush(self._beyond, (offset, min(offset + len(data), self._size_bytes)))
+        while self._beyond and self._beyond[0][0] <= self._gapless_bytes:
+            self._gapless_bytes = max(self._gapless_bytes, heapq.heappop(self._beyond)[1])
 
     def replace(self, content: bytes) -> None:
+        self.content = self.content[:0].copy()
         self._file.truncate(0)
         self._write(memoryview(content), 0)
 

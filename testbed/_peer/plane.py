@@ -1,26 +1,35 @@
 """The task that moves a peer's datagrams, and counts them where they leave."""
 
+import errno
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
-from random import random
 
 import trio
 
+from testbed._channel.overhead import UDP_IP_BYTES
 from testbed._control import messages
 from testbed._delivery.xor import Bytes
 from testbed._errors import NetworkError
 from testbed._files import explain
+from testbed._peer import prober
 from testbed._peer.round import Round
 from testbed._transport import datagram
-from testbed._transport.datagram import HEADER_BYTES, UDP_IP_BYTES, BadDatagram, Report
+from testbed._transport.datagram import BadDatagram, Report
 from testbed._transport.outgoing import Batch
 from testbed._transport.sockets import Sockets
 
 # Sending pauses after this much, to let reports and other peers' data in.
 _TURN_BYTES = 1 << 20
-_TURN_BURSTS = 32
-_PROBE_SECONDS = 0.02
+_TURN_BATCHES = 32
+
+
+def problem_of(error: OSError | NetworkError) -> str:
+    """What the controller is told of an error at this peer."""
+    if not isinstance(error, OSError):
+        return str(error)
+    advice = ". Raise `ulimit -n`." if error.errno == errno.EMFILE else ""
+    return explain(error) + advice
 
 
 class DataPlane:
@@ -32,16 +41,13 @@ class DataPlane:
         post: Callable[[messages.Message], None],
     ) -> None:
         self.round: Round | None = None
-        self.waited_seconds: dict[int, float] = {}
-        """By receiver, in the round that began last."""
         self._sockets, self._tally, self._post = sockets, tally, post
         self._row_bytes = datagram.datagram_bytes(mtu)
         self._turn = trio.Lock()
         self._idle = trio.CancelScope()
         self._past_tokens: deque[int] = deque(maxlen=64)
-        self._told_stalled: set[int] = set()
-        self._probe: messages.Probe | None = None
-        self._heard: dict[int, Counter[int]] = {}
+        self._relayed: list[bytes] = []
+        self.prober = prober.Prober(sockets, self._row_bytes, self._turn)
 
     def discard(self, reason: str, count: int) -> None:
         self._tally.discarded[reason] += count
@@ -50,9 +56,13 @@ class DataPlane:
         """Call after changing the round from outside."""
         self._idle.cancel()
 
-    def begin(self, round: Round) -> None:
-        self.round, self._told_stalled = round, set()
-        self.waited_seconds = round.sender.waited_seconds
+    def take(self, message: messages.GrantAirtime | messages.Relay) -> None:
+        if self.round and self.round.token == message.token:
+            if isinstance(message, messages.Relay):
+                self._relayed.append(message.report)
+            else:
+                self.round.endpoint.airtime.grant()
+            self.wake()
 
     async def end(self) -> None:
         """After this, nothing more is sent or counted for the round."""
@@ -64,15 +74,14 @@ class DataPlane:
     def _retire(self) -> None:
         if self.round:
             self._past_tokens.append(self.round.token)
-        self.round = None
+        self.round, self._relayed = None, []
 
     async def run(self) -> None:
         while True:
             async with self._turn:
+                self._idle = trio.CancelScope()
                 await self._take_turn(send=True)
-                self._idle = trio.CancelScope(
-                    deadline=self.round.deadline if self.round else math.inf
-                )
+                self._idle.deadline = self.round.deadline if self.round else math.inf
             if self._idle.deadline > trio.current_time():
                 with self._idle:
                     await self._sockets.wait_readable()
@@ -80,107 +89,124 @@ class DataPlane:
     async def _take_turn(self, *, send: bool) -> None:
         try:
             self._receive()
-            if send and self.round:
-                await self._send(self.round)
+            if send and (round := self.round):
+                await self._send(round)
+                for message in (round.newly_stalled(), round.assemble()):
+                    if message:
+                        self._post(message)
         except (OSError, NetworkError) as error:
             assert self.round
-            problem = explain(error) if isinstance(error, OSError) else str(error)
-            self._post(messages.Broke(self.round.token, problem))
+            self._post(messages.Broke(self.round.token, problem_of(error)))
             self._retire()
 
     def _receive(self) -> None:
         rows, lengths, packed = self._sockets.receive()
-        token = self.round.token if self.round else -1
         if len(rows):
             rows, bad = datagram.sift(rows, lengths)
             for reason, count in bad.items():
                 self.discard(reason, count)
-            ours = datagram.headers_of(rows)["token"] == token
+            ours = datagram.headers_of(rows)["token"] == (self.round.token if self.round else -1)
             if not ours.all():
                 self._take_others(rows[~ours])
                 rows = rows[ours]
+        reports = self._unpack(packed)
+        if not self.round:
+            return
+        endpoint, now = self.round.endpoint, trio.current_time()
+        receiver = endpoint.receiver
+        expected, arrived = receiver.expected_datagrams, receiver.arrived_datagrams
+        endpoint.receive(rows, reports, now)
+        self._tally.expected_datagrams += receiver.expected_datagrams - expected
+        self._tally.arrived_datagrams += receiver.arrived_datagrams - arrived
+        relayed, self._relayed = self._relayed, []
+        for report in self._unpack(relayed):
+            endpoint.take_report(report, now)
+
+    def _unpack(self, packed: list[bytes]) -> list[Report]:
+        """The reports of this round."""
         reports = []
         for data in packed:
             try:
                 report = Report.unpack(data)
-                if report.token != token:
+                if not self.round or report.token != self.round.token:
                     raise BadDatagram(self._why_not_ours(report.token))
                 reports.append(report)
             except BadDatagram as error:
                 self.discard(str(error), 1)
-        if self.round:
-            receiver = self.round.receiver
-            expected, arrived = receiver.expected_datagrams, receiver.arrived_datagrams
-            self.round.receive(rows, reports, trio.current_time())
-            self._tally.expected_datagrams += receiver.expected_datagrams - expected
-            self._tally.arrived_datagrams += receiver.arrived_datagrams - arrived
+        return reports
 
     def _why_not_ours(self, token: int) -> str:
         return "stale" if token in self._past_tokens else "stray"
 
     def _take_others(self, rows: Bytes) -> None:
-        for token, sender, tag in datagram.headers_of(rows)[["token", "stream", "tag"]].tolist():
-            kind = tag & datagram.KIND_MASK
-            if kind not in (datagram.PROBE_UNICAST, datagram.PROBE_MULTICAST):
+        for tag, token, origin in datagram.headers_of(rows)[["tag", "token", "stream"]].tolist():
+            if (kind := tag & datagram.KIND_MASK) in prober.KINDS:
+                self.prober.hear(token, kind, origin)
+            else:
                 self.discard(self._why_not_ours(token), 1)
-            elif self._probe and token == self._probe.token and random() >= self._probe.loss:
-                self._heard[kind][sender] += 1
 
     async def _send(self, round: Round) -> None:
-        now, sender, airtime = trio.current_time(), round.sender, round.airtime
-        for report in round.receiver.reports(now):
-            packed = report.pack()
-            if self._sockets.send_report(packed, round.report_to[report.stream]):
-                self._tally.traffic_bytes["feedback"] += len(packed) + UDP_IP_BYTES
-                self._charge(round, len(packed) + UDP_IP_BYTES)
-        for poll in sender.polls(now):
-            await self._transmit(round, poll)
-        left = _TURN_BYTES
-        for _ in range(_TURN_BURSTS):
-            if left <= 0 or not (burst := sender.send(trio.current_time(), airtime.credit_bytes)):
+        now, endpoint = trio.current_time(), round.endpoint
+        for report in endpoint.receiver.reports(now):
+            self._send_report(round, report)
+        for poll in endpoint.sender.polls(now):
+            await self._send_batch(round, poll)
+        left_bytes = _TURN_BYTES
+        for _ in range(_TURN_BATCHES):
+            batch = endpoint.sender.send(trio.current_time(), endpoint.airtime.credit_seconds)
+            if batch is None:
                 break
-            await self._transmit(round, burst)
-            left -= burst.rows.size
-        for size_bytes in airtime.requests(sender.backlog_bytes):
-            self._post(messages.AskAirtime(round.token, size_bytes))
-        if stalled := sender.stalled - self._told_stalled:
-            self._told_stalled |= stalled
-            self._post(messages.Stalled(round.token, sorted(stalled)))
+            await self._send_batch(round, batch)
+            if (left_bytes := left_bytes - batch.rows.size) < self._row_bytes:
+                break
+        if slots := endpoint.airtime_requests():
+            self._post(messages.AskAirtime(round.token, slots))
 
-    def _charge(self, round: Round, wire_bytes: int) -> None:
-        round.airtime.credit_bytes -= wire_bytes
-        if round.rate_bits:
-            self._tally.airtime_seconds += 8 * wire_bytes / round.rate_bits
+    def _send_report(self, round: Round, report: Report) -> None:
+        endpoint, packed = round.endpoint, report.pack()
+        sender, packet_bytes = endpoint.sender_of[report.stream], UDP_IP_BYTES + len(packed)
+        if endpoint.must_relay(report):
+            self._post(messages.Relay(round.token, sender, packed))
+            self._tally.traffic_bytes["relayed"] += packet_bytes
+        elif self._sockets.send_report(packed, to := round.report_address(sender)):
+            self._tally.traffic_bytes["feedback"] += packet_bytes
+            self._tally.airtime_seconds += endpoint.charge((sender,), packet_bytes)
+            if round.capture:
+                round.capture.keep(to, memoryview(packed), len(packed))
 
-    async def _transmit(self, round: Round, burst: Batch) -> None:
-        to, payload_kind = round.routes[burst.stream]
-        sent = await self._sockets.send(burst.rows, burst.last_bytes, to)
-        short = self._row_bytes - burst.last_bytes if sent == len(burst.rows) else 0
-        wire_bytes = sent * (self._row_bytes + UDP_IP_BYTES) - short
-        self._charge(round, wire_bytes)
-        traffic = self._tally.traffic_bytes
-        if burst.kind == "poll":
+    async def _send_batch(self, round: Round, batch: Batch) -> None:
+        """Of several copies, the one that got furthest is charged. The others are fanout."""
+        route, traffic = round.routes[batch.stream], self._tally.traffic_bytes
+        counts = {
+            to: await self._sockets.send(batch.rows, batch.last_bytes, to)
+            for to in round.destinations(route)
+        }
+        if not any(counts.values()):
+            return
+        to = max(counts, key=counts.__getitem__)
+        sent = counts.pop(to)
+        traffic["fanout"] += sum(self._wire_bytes(batch, count) for count in counts.values())
+        wire_bytes, full_bytes = self._wire_bytes(batch, sent), UDP_IP_BYTES + self._row_bytes
+        full, short_bytes = divmod(wire_bytes, full_bytes)
+        self._tally.airtime_seconds += round.endpoint.charge(
+            route.stream.receivers, full_bytes, full
+        )
+        if short_bytes:
+            self._tally.airtime_seconds += round.endpoint.charge(
+                route.stream.receivers, short_bytes
+            )
+        if batch.kind == datagram.POLL:
             traffic["feedback"] += wire_bytes
         else:
-            header_bytes = sent * (HEADER_BYTES + UDP_IP_BYTES)
+            header_bytes = sent * (UDP_IP_BYTES + batch.header_bytes)
             traffic["header"] += header_bytes
-            traffic[payload_kind if burst.kind == "source" else "repair"] += (
-                wire_bytes - header_bytes
-            )
+            kind = route.payload_kind if batch.kind == datagram.SOURCE else "repair"
+            traffic[kind] += wire_bytes - header_bytes
+        if round.capture:
+            content = batch.rows.reshape(-1)[: wire_bytes - sent * UDP_IP_BYTES]
+            round.capture.keep(to, content.data, self._row_bytes)
 
-    async def probe(self, probe: messages.Probe) -> messages.Heard:
-        """Probes are of full size, so that they find a path that is too narrow as well."""
-        if not self._probe or self._probe.token != probe.token:
-            self._heard = {datagram.PROBE_UNICAST: Counter(), datagram.PROBE_MULTICAST: Counter()}
-            self._sockets.join([probe.group])
-        self._probe = probe
-        if probe.targets:
-            paths = [(datagram.PROBE_UNICAST, target) for target in probe.targets]
-            async with self._turn:
-                for kind, to in (*paths, (datagram.PROBE_MULTICAST, probe.group)):
-                    size = self._row_bytes
-                    rows = datagram.bare(size, size, probe.token, probe.index, kind)
-                    await self._sockets.send(rows, size, to)
-            await trio.sleep(_PROBE_SECONDS)
-        unicast, multicast = self._heard.values()
-        return messages.Heard(sorted(unicast), sorted(multicast), unicast.total())
+    def _wire_bytes(self, batch: Batch, sent: int) -> int:
+        """Of the first `sent` datagrams, as IP packets."""
+        missing_bytes = self._row_bytes - batch.last_bytes if sent == len(batch.rows) else 0
+        return sent * (UDP_IP_BYTES + self._row_bytes) - missing_bytes

@@ -1,26 +1,33 @@
-"""One peer's state in one round: its orders, joined to the transport and the emulated channel."""
+"""One peer's state in one round: its orders, joined to its cache, its file and the transport."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
-import numpy as np
 import trio
 
 from testbed._control import messages
-from testbed._delivery.xor import Bytes, Scatter, encode
+from testbed._control.messages import Address
+from testbed._delivery.xor import Scatter, encode
 from testbed._peer.cache import Cache
+from testbed._peer.effort import spent_seconds
 from testbed._peer.output import Output
-from testbed._topology import Link
-from testbed._transport import datagram
-from testbed._transport.datagram import Report, Shape
-from testbed._transport.emulation import Airtime, Impairment, identities
+from testbed._transport.capture import Capture
+from testbed._transport.datagram import Shape
+from testbed._transport.endpoint import Endpoint
 from testbed._transport.incoming import Incoming
 from testbed._transport.outgoing import Outgoing
-from testbed._transport.receiver import Receiver
-from testbed._transport.sender import Sender
+from testbed._transport.sender import Pace
 
-# Even a clean link may swap neighbouring datagrams.
-_MIN_SETTLE_SECONDS = 0.002
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    stream: Outgoing
+    group: Address | None
+    payload_kind: str
+    """Under which of the traffic kinds its payload is counted."""
 
 
 class Round:
@@ -29,93 +36,131 @@ class Round:
         prepare: messages.Prepare,
         welcome: messages.Welcome,
         cache: Cache,
-        output: Output | None,
+        folder: Path,
         discard: Callable[[str, int], None],
     ) -> None:
-        self.token = prepare.token
-        self.rate_bits = prepare.rate_bits
-        self.started = trio.Event()
-        self.assembled = trio.Event()
-        self.routes: dict[int, tuple[messages.Address, str]] = {}
-        """For each stream that this peer sends: where to, and how its payload is counted."""
-        self.report_to: dict[int, messages.Address] = {}
-        wire_row_bytes = datagram.datagram_bytes(welcome.mtu) + datagram.UDP_IP_BYTES
-        link = prepare.link
-        self.sender = Sender(
-            wire_row_bytes, prepare.round_trip_seconds, welcome.deadline_seconds / 2
+        self.token, self.revision = prepare.token, prepare.revision
+        self.routes: dict[int, Route] = {}
+        """For each stream that this peer sends."""
+        self.output = Output(folder, cache, prepare.wanted) if prepare.wanted else None
+        self.capture = Capture(folder, prepare.capture_bytes) if prepare.capture_bytes else None
+        pace = Pace(
+            first_window=prepare.first_window,
+            most_window=prepare.most_window,
+            busy_seconds=prepare.busy_seconds,
+            stall_seconds=welcome.deadline_seconds / 2,
+            peers=len(prepare.addresses),
         )
-        if link.loss:
-            self.sender.expect_loss()
-        self.receiver = Receiver(2 * link.jitter_seconds + _MIN_SETTLE_SECONDS, discard)
-        self.airtime = Airtime(prepare.rate_bits, wire_row_bytes)
-        self._prepare, self._mtu, self._cache, self._output = prepare, welcome.mtu, cache, output
-        self._discard = discard
-        self._clean = link == Link()
-        self._data_path = Impairment(link, (*prepare.seed, 0))
-        self._report_path = Impairment(link, (*prepare.seed, 1))
+        self.endpoint = Endpoint(prepare.index, prepare.channel, prepare.seed, pace, discard)
+        self._prepare, self._mtu, self._cache = prepare, welcome.mtu, cache
         self._unstarted: list[Outgoing] = []
-        self._senders: dict[int, int] = {}
+        self._told_stalled: set[int] = set()
+        self._spent_at_start: tuple[float, float] | None = None
         self._awaiting_orders = True
-        self._hopeless = False
+        self._assembling = self.output is not None
+        """Whether a verdict is still to be given."""
+        self._all_arrived_at = math.inf
+        self._finishing_seconds = 0.0
+
+    def close(self) -> None:
+        for part in (self.output, self.capture):
+            if part:
+                part.close()
 
     def take_orders(self, orders: messages.Orders) -> None:
         cache, token = self._cache, self.token
         for send in orders.sends:
+            read = partial(encode, cache.data, [cache.scatter(piece) for piece in send.pieces])
+            shape = Shape(send.size_bytes, len(send.receivers), self._mtu, send.window)
+            stream = Outgoing(token, send.stream, shape, send.receivers, read)
             kind = "unicast" if len(send.receivers) == 1 else "multicast"
-            self.routes[send.stream] = send.to, "recovery" if orders.recovery else kind
-            read = partial(encode, cache.data, [cache.scatter(each) for each in send.operands])
-            shape = Shape(send.size_bytes, self._mtu, send.window)
-            self._unstarted.append(
-                Outgoing(token, send.stream, shape, send.receivers, read, self._prepare.use_parity)
-            )
+            route = Route(stream, send.group, "recovery" if orders.recovery else kind)
+            self.routes[send.stream] = route
+            self._unstarted.append(stream)
         for order in orders.receives:
-            address = self._prepare.report_addresses[order.sender]
-            assert self._output and address
-            self._senders[order.stream], self.report_to[order.stream] = order.sender, address
-            known = [cache.scatter(each) for each in order.known]
-            write = partial(self._output.decode, known, Scatter(order.target))
-            shape = Shape(order.size_bytes, self._mtu, order.window)
-            self.receiver.add([Incoming(token, order.stream, self._prepare.index, shape, write)])
+            assert self.output
+            known = [cache.scatter(piece) for piece in order.known]
+            write = partial(self.output.decode, known, Scatter(order.target))
+            shape = Shape(order.size_bytes, order.receivers, self._mtu, order.window)
+            incoming = Incoming(token, order.stream, self._prepare.index, shape, write)
+            self.endpoint.expect(order.sender, incoming)
 
     def start(self) -> None:
-        self.sender.add(self._unstarted)
+        self._spent_at_start = self._spent_at_start or spent_seconds()
+        self.endpoint.sender.add(self._unstarted)
         self._unstarted, self._awaiting_orders = [], False
-        self.started.set()
+
+    def retune(self, retune: messages.Retune) -> None:
+        self.revision = retune.revision
+        self._told_stalled.clear()
+        self.endpoint.retune(retune.channel)
 
     def drop(self, drop: messages.Drop) -> messages.Dropped:
-        for peer in (*drop.departed, *drop.hopeless):
-            self.sender.drop(peer)
-        self._hopeless |= self._prepare.index in drop.hopeless
+        me, endpoint = self._prepare.index, self.endpoint
+        for peer in (*drop.departed, *drop.hopeless, *(r for s, r in drop.links if s == me)):
+            endpoint.sender.drop(peer)
+        lost_senders = {*drop.departed, *(s for s, r in drop.links if r == me)}
+        if me in drop.hopeless:
+            self._assembling = False
         given_up = [
             stream
-            for stream in self.receiver.unfinished
-            if self._hopeless or self._senders[stream] in drop.departed
+            for stream in endpoint.receiver.unfinished
+            if me in drop.hopeless or endpoint.sender_of[stream] in lost_senders
         ]
-        self._awaiting_orders |= bool(given_up)
-        return messages.Dropped([(stream, self.receiver.abandon(stream)) for stream in given_up])
+        self._awaiting_orders = self._awaiting_orders or bool(given_up)
+        return messages.Dropped([(each, endpoint.receiver.abandon(each)) for each in given_up])
 
-    def receive(self, rows: Bytes, reports: list[Report], now: float) -> None:
-        """Take this round's intact datagrams, if any, and those that the channel held until now."""
-        if not self._clean:
-            if len(rows):
-                self._data_path.put(rows, now, identities(datagram.headers_of(rows)))
-            if reports:
-                self._report_path.put(np.array(reports, dtype=object), now)
-            rows, reports = self._data_path.take(now), self._report_path.take(now).tolist()
-        if len(rows):
-            self.receiver.receive(rows, now)
-        for report in reports:
-            try:
-                self.sender.take_report(report, now)
-            except datagram.BadDatagram as bad:
-                self._discard(str(bad), 1)
-        if not (self.receiver.unfinished or self._awaiting_orders or self._hopeless):
-            self.assembled.set()
+    def destinations(self, route: Route) -> list[Address]:
+        """Receivers that have everything need no more copies."""
+        if route.group:
+            return [route.group]
+        return [self._address_of(peer)[:2] for peer in route.stream.followers]
+
+    def report_address(self, sender: int) -> Address:
+        host, _, port = self._address_of(sender)
+        return host, port
+
+    def _address_of(self, peer: int) -> tuple[str, int, int]:
+        address = self._prepare.addresses[peer]
+        assert address
+        return address
+
+    def newly_stalled(self) -> messages.Stalled | None:
+        if not (stalled := self.endpoint.sender.stalled - self._told_stalled):
+            return None
+        self._told_stalled |= stalled
+        return messages.Stalled(self.token, self.revision, sorted(stalled))
+
+    def assemble(self) -> messages.Verdict | None:
+        """Take a step towards the verdict on the file, and give it once that is due."""
+        if not (self.output and self._assembling and self._spent_at_start):
+            return None
+        all_arrived = not (self.endpoint.receiver.unfinished or self._awaiting_orders)
+        if all_arrived:
+            self._all_arrived_at = min(self._all_arrived_at, trio.current_time())
+        if self.output.has_work:
+            self.output.work()
+        if self.output.has_work or not all_arrived:
+            return None
+        self._assembling = False
+        problem = None if self.output.conclude() else "the rebuilt file does not match its digest"
+        self._finishing_seconds = trio.current_time() - self._all_arrived_at
+        return messages.Verdict(self.token, problem)
 
     @property
     def deadline(self) -> float:
         """When there is next something to do, if nothing arrives."""
-        if self.sender.can_send and self.airtime.credit_bytes > 0:
+        if self.output and self._assembling and self._spent_at_start and self.output.has_work:
             return 0.0
-        parts = (self.sender, self.receiver, self._data_path, self._report_path)
-        return min(part.deadline for part in parts)
+        return self.endpoint.deadline
+
+    def account(self, tally: messages.Tally) -> messages.Counted:
+        sender, (cpu, queued) = self.endpoint.sender, spent_seconds()
+        cpu_before, queued_before = self._spent_at_start or (cpu, queued)
+        effort = messages.Effort(
+            cpu_seconds=cpu - cpu_before,
+            queued_seconds=max(0.0, queued - queued_before),
+            finishing_seconds=self._finishing_seconds,
+            network_dropped=sender.window.dropped,
+        )
+        return messages.Counted(tally, list(sender.waited_seconds.items()), effort)

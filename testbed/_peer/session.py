@@ -2,7 +2,7 @@
 
 import logging
 import math
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
 import trio
@@ -12,16 +12,13 @@ from testbed._control import messages
 from testbed._control.connection import Connection, Disconnected, expect
 from testbed._control.messages import Message, Tally
 from testbed._errors import NetworkError
-from testbed._files import explain
 from testbed._peer import jobs
 from testbed._peer.cache import Cache, CacheDraft, open_cache
-from testbed._peer.output import Output
-from testbed._peer.plane import DataPlane
+from testbed._peer.plane import DataPlane, problem_of
 from testbed._peer.round import Round
 from testbed._peer.settings import PeerSettings, choose_interface
 from testbed._tasks import background
 from testbed._topology.units import format_size
-from testbed._transport import parity
 from testbed._transport.sockets import Sockets
 
 _log = logging.getLogger(__name__)
@@ -66,7 +63,6 @@ async def serve_controller(state: PeerState, connection: Connection) -> None:
                 data_port=sockets.data_port,
                 report_port=sockets.report_port,
                 buffer_bytes=sockets.buffer_bytes,
-                parity=parity.available(),
                 placement=state.placement,
                 tally=state.tally,
             )
@@ -93,14 +89,13 @@ class _Session:
         self._post = self._outbox.send_nowait
         self._plane = DataPlane(sockets, welcome.mtu, state.tally, self._post)
         self._draft: CacheDraft | None = None
-        self._output: Output | None = None
-        self._assembly = trio.CancelScope()
-        self._assembling = trio.Lock()
+        self._round: Round | None = None
+        """The latest, which may have ended."""
 
     def close(self) -> None:
         self._discard_draft()
-        if self._output:
-            self._output.close()
+        if self._round:
+            self._round.close()
 
     async def run(self, interface: tuple[str, int | None]) -> None:
         async with background() as nursery:
@@ -108,16 +103,14 @@ class _Session:
                 nursery.start_soon(self._connection.watch, self._welcome.deadline_seconds)
             nursery.start_soon(self._beat, interface)
             nursery.start_soon(self._write)
-            nursery.start_soon(self._answer, nursery)
+            nursery.start_soon(self._answer)
             nursery.start_soon(self._plane.run)
             while True:
                 match message := await self._connection.receive():
                     case messages.Pulse():
                         pass
-                    case messages.GrantAirtime(token, size_bytes):
-                        if (round := self._plane.round) and round.token == token:
-                            round.airtime.grant(size_bytes)
-                            self._plane.wake()
+                    case messages.GrantAirtime() | messages.Relay():
+                        self._plane.take(message)
                     case _:
                         self._inbox.send_nowait(message)
 
@@ -125,35 +118,37 @@ class _Session:
         while True:
             await trio.sleep(min(self._welcome.deadline_seconds / 10, 1))
             self._post(messages.Heartbeat(self._state.tally))
-            if (
-                choose_interface(self._state.settings.address, self._connection.local_host)
-                != interface
-            ):
-                raise Disconnected("the interface for data has changed")
+            address, host = self._state.settings.address, self._connection.local_host
+            with suppress(OSError):  # Looking takes a descriptor, and none may be left.
+                if choose_interface(address, host) != interface:
+                    raise Disconnected("the interface for data has changed")
 
     async def _write(self) -> None:
         async for message in self._outgoing:
             await self._connection.send(message)
 
-    async def _answer(self, nursery: trio.Nursery) -> None:
+    async def _answer(self) -> None:
         async for request in self._requests:
             try:
-                reply = await self._handle(request, nursery)
+                reply = await self._handle(request)
             except (OSError, NetworkError) as error:
                 self._discard_draft()
-                reply = messages.Failed(
-                    explain(error) if isinstance(error, OSError) else str(error)
-                )
+                reply = messages.Failed(problem_of(error))
                 _log.error("%s failed: %s", type(request).__name__, reply.reason)
             self._plane.wake()
             if reply:
                 self._post(reply)
 
-    async def _handle(self, request: Message, nursery: trio.Nursery) -> Message | None:
-        state, round, output = self._state, self._plane.round, self._output
+    async def _handle(self, request: Message) -> Message | None:
+        state, round, latest = self._state, self._plane.round, self._round
+        output = latest.output if latest else None
         match request:
             case messages.Probe():
-                return await self._plane.probe(request)
+                return await self._plane.prober.probe(request)
+            case messages.ProbeGroups():
+                return await self._plane.prober.probe_groups(request)
+            case messages.SetMembership(member):
+                self._sockets.set_membership(member)
             case messages.BeginCache(placement):
                 self._discard_draft()
                 self._draft = CacheDraft(self._folder, placement)
@@ -171,24 +166,31 @@ class _Session:
                 await state.audit()
                 return messages.Audited(state.placement, state.tally)
             case messages.Prepare():
-                await self._prepare(request, nursery)
+                await self._prepare(request)
                 return messages.Counted(state.tally)
             case messages.Orders() if round:
                 groups = {order.group for order in request.receives if order.group}
-                self._sockets.join(groups, leave_others=not request.recovery)
+                new_groups = self._sockets.join(groups, leave_others=not request.recovery)
                 round.take_orders(request)
+                return messages.Listening(new_groups)
             case messages.Start():
                 if round:
                     round.start()
                 return None
+            case messages.Retune():
+                if round:
+                    round.retune(request)
+                return None
             case messages.Drop() if round:
                 return round.drop(request)
             case messages.Halt():
-                await self._finish()
+                await self._plane.end()
                 return None
             case messages.Finish():
-                await self._finish()
-                return messages.Counted(state.tally, list(self._plane.waited_seconds.items()))
+                await self._plane.end()
+                return latest.account(state.tally) if latest else messages.Counted(state.tally)
+            case messages.FetchCapture(offset) if latest and latest.capture:
+                return messages.Chunk(latest.capture.chunk(offset, messages.CHUNK_BYTES))
             case messages.Fetch(offset) if output and output.verified:
                 return messages.Chunk(output.chunk(offset))
             case messages.MapInput() if state.cache:
@@ -206,38 +208,13 @@ class _Session:
             self._draft.discard()
         self._draft = None
 
-    async def _finish(self) -> None:
+    async def _prepare(self, prepare: messages.Prepare) -> None:
         await self._plane.end()
-        self._assembly.cancel()
-        async with self._assembling:
-            pass
-
-    async def _prepare(self, prepare: messages.Prepare, nursery: trio.Nursery) -> None:
-        await self._finish()
-        if self._output:
-            self._output.close()
-            self._output = None
+        if self._round:
+            self._round.close()
+            self._round = None
         cache = self._state.cache
         if not cache or cache.placement != prepare.placement or not cache.is_whole():
             raise NetworkError("its cache is damaged")
-        if prepare.wanted:
-            self._output = Output(self._folder, cache, prepare.wanted)
-        round = Round(prepare, self._welcome, cache, self._output, self._plane.discard)
-        self._plane.begin(round)
-        if self._output:
-            self._assembly = trio.CancelScope()
-            nursery.start_soon(self._assemble, self._assembly, round, self._output)
-
-    async def _assemble(self, scope: trio.CancelScope, round: Round, output: Output) -> None:
-        with scope:
-            async with self._assembling:
-                await round.started.wait()
-                try:
-                    await run_sync(output.copy_held)
-                    await round.assembled.wait()
-                    await run_sync(output.verify)
-                except OSError as error:
-                    self._post(messages.Broke(round.token, explain(error)))
-                    return
-                problem = None if output.verified else "the rebuilt file does not match its digest"
-                self._post(messages.Verdict(round.token, problem))
+        self._round = Round(prepare, self._welcome, cache, self._folder, self._plane.discard)
+        self._plane.round = self._round

@@ -1,47 +1,19 @@
 """The receiving end of one stream. No I/O: it takes datagrams, and gives bytes and reports."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from itertools import islice, pairwise
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from testbed._delivery.xor import Bytes
-from testbed._transport import datagram, parity
-from testbed._transport.datagram import BLOCK_DATAGRAMS, HEADER_BYTES, Headers, Report, Shape
+from testbed._transport import datagram
+from testbed._transport.datagram import HEADER_BYTES, Headers, Report, Shape, headers_of
 
-
-def runs(values: NDArray[Any]) -> Iterator[tuple[int, int, int]]:
-    """Each run of equal values: the value, its start and its stop."""
-    changes = ((values[1:] != values[:-1]).nonzero()[0] + 1).tolist()
-    for start, stop in pairwise([0, *changes, len(values)]):
-        yield int(values[start]), start, stop
-
-
-@dataclass(slots=True)
-class _Block:
-    payloads: Bytes
-    missing: int
-    parity: dict[int, bytes] = field(default_factory=dict)
-
-    @property
-    def needed(self) -> int:
-        return self.missing.bit_count() - len(self.parity)
-
-
-@dataclass(frozen=True, slots=True)
-class Question:
-    """A sender's request for a report."""
-
-    serial: int
-    sent_blocks: int
-    saw_gap: bool
+# Bytes are passed on in stretches that fit a core's own cache.
+_WRITE_BYTES = 256 << 10
 
 
 class Incoming:
-    """`write` gets each stretch of whole blocks once, with its offset, and may change the data."""
+    """`write` gets each stretch of the stream once, in order, and must leave it unchanged."""
 
     def __init__(
         self,
@@ -57,155 +29,148 @@ class Incoming:
         self.arrived = 0
         """How many of those came, not counting duplicates."""
         self._token, self._receiver, self._shape, self._write = token, receiver, shape, write
-        self._whole_blocks = 0
-        self._whole_beyond: set[int] = set()
-        self._partial: dict[int, _Block] = {}
-        self._sent_datagrams = 0
-        self._polls = 0
-        self._holes = np.empty(0, dtype=np.int64)
+        self._holes: set[int] = set()
         """Recent serials that have not come, by which a late datagram is told from a duplicate."""
+        self._whole = self._beyond = 0
+        """As in a report. All below `_whole` has been written."""
+        self._held: Bytes | None = None
+        """The latest payloads, each in the row of its position modulo the stream's reach."""
+        self._wire_serial = self._wire_arrived = 0
 
     @property
     def complete(self) -> bool:
-        return self._whole_blocks == self._shape.blocks
+        return self._whole == self._shape.datagrams
 
     @property
     def whole_bytes(self) -> int:
         """The length of the stream's beginning that has been written."""
-        return self._shape.stretch(0, self._whole_blocks * BLOCK_DATAGRAMS)[1]
+        return self._shape.stretch(0, self._whole)[1]
 
-    def receive(self, rows: Bytes, discard: Callable[[str, int], None]) -> Question | None:
-        """Take intact datagrams of this stream."""
-        headers, count = datagram.headers_of(rows), len(rows)
-        serial, position = int(headers["serial"][0]), int(headers["position"][0])
-        if (
-            serial == self.serial + 1
-            and position + count <= self._limit()
-            and _counts_up(headers["serial"])
-            and _counts_up(headers["position"])
-            and not (headers["tag"] & datagram.KIND_MASK).any()
-        ):
-            self.serial, self.arrived = self.serial + count, self.arrived + count
-            self._sent_datagrams = max(self._sent_datagrams, position + count)
-            self._take_run(position, rows[:, HEADER_BYTES:])
-        else:
-            rows = self._keep_new(rows, discard)
-            headers = datagram.headers_of(rows)
-            self._take_scattered(rows, headers)
-        if not (headers["tag"] & datagram.WANTS_REPORT).any():
-            return None
-        sent_blocks = self._shape.blocks_within(self._sent_datagrams)
-        return Question(self.serial, sent_blocks, self._whole_blocks < sent_blocks)
+    @property
+    def dropped(self) -> int:
+        """How many datagrams the real network has lost, or still holds."""
+        return max(0, self._wire_serial - self._wire_arrived)
 
-    def report(self, question: Question) -> Report:
-        blocks = range(self._whole_blocks, question.sent_blocks)
-        gaps = (self._gap(block) for block in blocks if block not in self._whole_beyond)
-        return Report(
-            self._receiver,
-            self._token,
-            self.stream,
-            question.serial,
-            self.arrived - self._polls,
-            self._whole_blocks,
-            tuple(islice(gaps, datagram.MAX_GAPS)),
-        )
+    def count_from_wire(self, headers: Headers) -> None:
+        """Note datagrams as they come off the real network, before the emulation loses any."""
+        self._wire_serial = max(self._wire_serial, int(headers["serial"].max()))
+        self._wire_arrived += len(headers)
 
-    def _gap(self, block: int) -> tuple[int, int, int]:
-        if partial := self._partial.get(block):
-            return block, partial.needed, partial.missing
-        sources = self._shape.block_datagrams(block)
-        return block, sources, (1 << sources) - 1
+    def receive(self, rows: Bytes, discard: Callable[[str, int], None]) -> bool:
+        """Take well-formed datagrams of this stream. Returns whether they ask for a report."""
+        headers = headers_of(rows)
+        if self._are_next(headers):
+            self.serial, self.arrived = self.serial + len(rows), self.arrived + len(rows)
+            self._pass_on(rows[:, self._shape.header_bytes :])
+            return bool((headers["tag"] & datagram.WANTS_REPORT).any())
+        rows = self._keep_new(rows, discard)
+        if not len(rows):
+            return False
+        tags = headers_of(rows)["tag"]
+        kinds = tags & datagram.KIND_MASK
+        for kind, take in (datagram.SOURCE, self._take_sources), (datagram.REPAIR, self._repair):
+            chosen = kinds == kind
+            if chosen.any() and not self.complete:
+                take(rows if chosen.all() else rows[chosen])
+        self._write_held()
+        asking = (tags & datagram.WANTS_REPORT) != 0
+        polls = kinds == datagram.POLL
+        return bool((asking & ~polls).any()) or any(map(self._is_polled, rows[polls]))
 
-    def _limit(self) -> int:
-        """The first position that an honest sender cannot have reached."""
-        reach = (self._whole_blocks + self._shape.reach_blocks) * BLOCK_DATAGRAMS
-        return min(self._shape.datagrams, reach)
+    def report(self, serial: int) -> Report:
+        counts = serial, self.dropped, self._whole, self._beyond
+        return Report(self._receiver, self._token, self.stream, *counts)
+
+    def _is_polled(self, poll: Bytes) -> bool:
+        length = int(headers_of(poll[np.newaxis])["length"][0])
+        return self._receiver in poll[HEADER_BYTES:length].tobytes()
+
+    def _are_next(self, headers: Headers) -> bool:
+        """The case of a clean link: source datagrams in order, of which none need be held."""
+        count = len(headers)
+        if self._beyond or self._whole + count > self._shape.datagrams:
+            return False
+        must_hold = datagram.KIND_MASK | datagram.KEEP
+        if (headers["tag"] & must_hold).any():
+            return False
+        steps = np.arange(count)
+        in_order = headers["position"] == steps + self._whole
+        return bool((in_order & (headers["serial"] == steps + self.serial + 1)).all())
 
     def _keep_new(self, rows: Bytes, discard: Callable[[str, int], None]) -> Bytes:
-        headers = datagram.headers_of(rows)
-        kinds = headers["tag"] & datagram.KIND_MASK
-        repair, position = headers["repair"], headers["position"]
-        sound = np.where(
-            kinds == datagram.POLL, position <= self._limit(), position < self._limit()
-        )
-        sound &= (kinds != datagram.PARITY) | ((repair >= 1) & (repair <= parity.MAX_PARITY))
-        places = (sound & (kinds <= datagram.POLL)).nonzero()[0]
-        serials, firsts = np.unique(headers["serial"][places].astype(np.int64), return_index=True)
-        new = (serials > self.serial) | np.isin(serials, self._holes, assume_unique=True)
+        headers, shape = headers_of(rows), self._shape
+        sound = headers["position"] < min(shape.datagrams, self._whole + shape.reach)
+        sound &= (headers["tag"] & datagram.KIND_MASK) <= datagram.POLL
+        places = sound.nonzero()[0]
+        memory, highest, holes, new = 4 * shape.window + 1024, self.serial, self._holes, []
+        for place, serial in zip(places.tolist(), headers["serial"][places].tolist(), strict=True):
+            if serial > highest:
+                if serial > highest + 1:
+                    holes.update(range(max(highest + 1, serial - memory), serial))
+                highest = serial
+                new.append(place)
+            elif serial in holes:
+                holes.remove(serial)
+                new.append(place)
+        if len(holes) > 2 * memory:
+            self._holes = {serial for serial in holes if serial >= highest - memory}
+        self.serial, self.arrived = highest, self.arrived + len(new)
+        if len(new) == len(rows):
+            return rows
         discard("corrupt", len(rows) - len(places))
-        discard("duplicate", len(places) - int(new.sum()))
-        if new.any():
-            highest = max(self.serial, int(serials[-1]))
-            oldest = highest - 4 * self._shape.window - 1024
-            skipped = np.arange(max(self.serial + 1, oldest), highest)
-            holes = np.concatenate([self._holes[self._holes >= oldest], skipped])
-            self._holes = holes[~np.isin(holes, serials, assume_unique=True)]
-            self.serial, self.arrived = highest, self.arrived + int(new.sum())
-        kept: Bytes = rows[places[firsts[new]]]
-        return kept
+        discard("duplicate", len(places) - len(new))
+        return rows[new]
 
-    def _take_run(self, position: int, payloads: Bytes) -> None:
-        """Consecutive source datagrams, the usual case: whole blocks pass straight through."""
-        while len(payloads):
-            block, row = divmod(position, BLOCK_DATAGRAMS)
-            blocks = self._shape.blocks_within(position + len(payloads)) - block
-            if row == 0 and blocks and block == self._whole_blocks and self._untouched():
-                count = min(blocks * BLOCK_DATAGRAMS, len(payloads))
-                self._finish(block, blocks, payloads[:count].copy())
-            else:
-                count = min(BLOCK_DATAGRAMS - row, len(payloads))
-                if partial := self._open(block):
-                    partial.payloads[row : row + count] = payloads[:count]
-                    partial.missing &= ~(((1 << count) - 1) << row)
-                    self._finish_if_whole(block, partial)
-            position, payloads = position + count, payloads[count:]
+    def _holding(self) -> Bytes:
+        if self._held is None:
+            self._held = np.empty((self._shape.reach, self._shape.payload_bytes), dtype=np.uint8)
+        return self._held
 
-    def _untouched(self) -> bool:
-        return not self._partial and not self._whole_beyond
+    def _take_sources(self, rows: Bytes) -> None:
+        positions = headers_of(rows)["position"].astype(np.int64)
+        if not (wanted := positions >= self._whole).all():
+            rows, positions = rows[wanted], positions[wanted]
+        if len(rows):
+            self._holding()[positions % self._shape.reach] = rows[:, self._shape.header_bytes :]
+            flags = np.zeros(int(positions.max()) + 1 - self._whole, dtype=np.bool_)
+            flags[positions - self._whole] = True
+            self._beyond |= int.from_bytes(np.packbits(flags, bitorder="little").data, "little")
 
-    def _take_scattered(self, rows: Bytes, headers: Headers) -> None:
-        if not len(rows):
-            return
-        kinds, positions = headers["tag"] & datagram.KIND_MASK, headers["position"]
-        self._polls += int((kinds == datagram.POLL).sum())
-        sent = int((positions + (kinds == datagram.SOURCE)).max())
-        self._sent_datagrams = max(self._sent_datagrams, sent)
-        for block, start, stop in runs(positions // BLOCK_DATAGRAMS):
-            if (kinds[start:stop] == datagram.POLL).all() or not (partial := self._open(block)):
+    def _repair(self, rows: Bytes) -> None:
+        """A repair gives the one datagram that is lacking of those that it combines."""
+        shape, held, whole = self._shape, self._holding(), self._whole
+        limit = min(shape.datagrams, whole + shape.reach)
+        firsts, offsets = headers_of(rows)["position"].tolist(), shape.offsets_of(rows).tolist()
+        for row, first in enumerate(firsts):
+            positions = [first, *(first + offset for offset in offsets[row] if offset)]
+            lacking = [p for p in positions if p >= whole and not (self._beyond >> (p - whole)) & 1]
+            # A repair that was overtaken may name a datagram whose row has been used again.
+            oldest_held = whole + self._beyond.bit_length() - shape.reach
+            if len(lacking) != 1 or lacking[0] >= limit or first < oldest_held:
                 continue
-            sources = start + (kinds[start:stop] == datagram.SOURCE).nonzero()[0]
-            places = positions[sources] % BLOCK_DATAGRAMS
-            partial.payloads[places] = rows[sources, HEADER_BYTES:]
-            partial.missing &= ~int(np.bitwise_or.reduce(np.uint64(1) << places))
-            for row in (start + (kinds[start:stop] == datagram.PARITY).nonzero()[0]).tolist():
-                partial.parity[int(headers["repair"][row]) - 1] = rows[row, HEADER_BYTES:].tobytes()
-            self._finish_if_whole(block, partial)
+            payload = rows[row, shape.header_bytes :]
+            for position in positions:
+                if position != lacking[0]:
+                    payload = payload ^ held[position % shape.reach]
+            held[lacking[0] % shape.reach] = payload
+            self._beyond |= 1 << (lacking[0] - whole)
 
-    def _open(self, block: int) -> _Block | None:
-        """The block's state, unless it is whole already."""
-        if block < self._whole_blocks or block in self._whole_beyond:
-            return None
-        if block not in self._partial:
-            sources = self._shape.block_datagrams(block)
-            payloads = np.empty((sources, self._shape.payload_bytes), dtype=np.uint8)
-            self._partial[block] = _Block(payloads, (1 << sources) - 1)
-        return self._partial[block]
+    def _write_held(self) -> None:
+        """Pass on what now follows the stream's beginning without a gap."""
+        count = (~self._beyond & (self._beyond + 1)).bit_length() - 1
+        self._beyond >>= count
+        while count:
+            row = self._whole % self._shape.reach
+            payloads = self._holding()[row : row + count]
+            self._pass_on(payloads)
+            count -= len(payloads)
 
-    def _finish_if_whole(self, block: int, partial: _Block) -> None:
-        if partial.needed <= 0:
-            if partial.missing:
-                parity.mend(partial.payloads, partial.missing, partial.parity)
-            del self._partial[block]
-            self._finish(block, 1, partial.payloads)
-
-    def _finish(self, block: int, blocks: int, payloads: Bytes) -> None:
-        start, size = self._shape.stretch(block * BLOCK_DATAGRAMS, len(payloads))
-        self._write(start, payloads.reshape(-1)[:size])
-        self._whole_beyond.update(range(block, block + blocks))
-        while self._whole_blocks in self._whole_beyond:
-            self._whole_beyond.remove(self._whole_blocks)
-            self._whole_blocks += 1
-
-
-def _counts_up(values: NDArray[Any]) -> bool:
-    return len(values) == 1 or bool((values[1:] - values[:-1] == 1).all())
+    def _pass_on(self, payloads: Bytes) -> None:
+        step = _WRITE_BYTES // self._shape.payload_bytes
+        for first in range(0, len(payloads), step):
+            some = payloads[first : first + step]
+            start, size = self._shape.stretch(self._whole, len(some))
+            self._write(start, some.reshape(-1)[:size])
+            self._whole += len(some)
+        if self.complete:
+            self._held = None

@@ -1,17 +1,26 @@
-"""The sending end of one stream. No I/O: it takes reports and the time, and gives datagrams."""
+"""The sending end of one stream. No I/O: it takes reports and the time, and gives datagrams.
 
+A datagram is *settled* once every receiver has reported on a serial at or past its own. Only
+settled datagrams are repaired: of the others it is not yet known who lacks them.
+"""
+
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
+from testbed._channel.overhead import BLOCK_DATAGRAMS, REPORT_EVERY_DATAGRAMS, UDP_IP_BYTES
 from testbed._delivery.xor import Bytes
-from testbed._transport import datagram
-from testbed._transport.datagram import BLOCK_DATAGRAMS, HEADER_BYTES, Report, Shape
-from testbed._transport.parity import MAX_PARITY, make_parity
+from testbed._transport import datagram, repair
+from testbed._transport.datagram import HEADER_BYTES, Report, Shape
+from testbed._transport.follower import Follower
 
-# Losses are found at least this often, however wide the window.
-_MAX_DATAGRAMS_PER_REPORT = 704
+# Receivers hold on to what they get only if repairs may need it, since that costs a pass over the
+# bytes: on a link that is known to be lossy, and for this many datagrams on any other.
+_KEPT_ON_TRUST = 2048
+# A receiver that takes in less than this between long waits counts as stalled.
+_STEP_DATAGRAMS = 32
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,30 +28,22 @@ class Batch:
     """Datagrams of one stream. Every row but the last is full."""
 
     stream: int
-    kind: str
-    """"source" for first transmissions, "repair" or "poll"."""
+    kind: int
     rows: Bytes
     last_bytes: int
+    header_bytes: int
+    """Of each datagram."""
 
 
-@dataclass(slots=True)
-class _Follower:
-    """What one receiver is known to have."""
+@dataclass(frozen=True, slots=True)
+class _Sent:
+    """A batch that is not settled yet."""
 
-    serial: int = 0
-    whole_blocks: int = 0
-    arrived_at_progress: int = 0
-    waited_seconds: float = 0.0
-
-
-@dataclass(slots=True)
-class _Repairs:
-    """A block's repairs. A symbol is a source row, or BLOCK_DATAGRAMS plus a parity row."""
-
-    sent: list[tuple[int, int]] = field(default_factory=list)  # serial, symbol
-    queued: list[int] = field(default_factory=list)
-    parity_used: int = 0
-    parity: Bytes | None = None
+    serial: int
+    count: int
+    position: int
+    """All source datagrams below this had been sent by then."""
+    repaired: list[int]
 
 
 class Outgoing:
@@ -53,133 +54,154 @@ class Outgoing:
         shape: Shape,
         receivers: Iterable[int],
         read: Callable[[int, int], Bytes],
-        use_parity: bool,
     ) -> None:
-        self.stream = stream
-        self.followers = {receiver: _Follower() for receiver in receivers}
+        self.stream, self.shape, self.receivers = stream, shape, tuple(receivers)
+        self.followers = {receiver: Follower() for receiver in self.receivers}
         """The receivers that are not yet known to have everything."""
-        self.last_sent_at = 0.0
-        self.unanswered_polls = 0
-        self._token, self._shape, self._read = token, shape, read
-        # For a lone receiver, a copy does as well as parity and needs no decoding.
-        self._use_parity = use_parity and len(self.followers) > 1
-        self._position = 0
-        self._serial = 0
-        self._asked_serial = 0
-        self._asked_at: dict[int, float] = {}
-        self._repairs: dict[int, _Repairs] = {}
-        self._queued = 0
+        self.in_flight = 0
+        """Datagrams that are sent and not settled."""
+        self.unasked = 0
+        """Datagrams sent since the last request for reports."""
+        self.asked_at = self.polled_at = 0.0
+        """When reports on new datagrams were last asked for, and when that was last repeated."""
+        self._token, self._read = token, read
+        self._position = self._settled_position = self._planned_position = 0
+        self._serial = self._asked_serial = 0
+        self._times_asked: dict[int, float] = {}
+        self._unsettled: deque[_Sent] = deque()
+        self._repairs: deque[list[int]] = deque()
+        """The positions in each repair that is still to be sent."""
+        self._just_planned: list[int] = []
+        self._in_repair: set[int] = set()
+        self._unkept = range(_KEPT_ON_TRUST, _KEPT_ON_TRUST)
+        self._full_seconds = self._last_seconds = 0.0
+
+    def set_cost(self, frame_seconds: Callable[[int], float]) -> None:
+        """`frame_seconds` gives the airtime of an IP packet of some size."""
+        self._full_seconds = frame_seconds(UDP_IP_BYTES + self.shape.row_bytes)
+        self._last_seconds = frame_seconds(UDP_IP_BYTES + self.shape.last_bytes)
 
     @property
-    def backlog_bytes(self) -> int:
-        """What is known still to need sending, with headers."""
+    def backlog_seconds(self) -> float:
+        """The airtime of what is known still to need sending."""
         if not self.followers:
-            return 0
-        shape, overhead = self._shape, HEADER_BYTES + datagram.UDP_IP_BYTES
-        unsent = max(0, shape.size_bytes - self._position * shape.payload_bytes)
-        count = shape.datagrams - self._position + self._queued
-        return unsent + self._queued * shape.payload_bytes + count * overhead
+            return 0.0
+        seconds = len(self._repairs) * self._full_seconds
+        if unsent := self.shape.datagrams - self._position:
+            seconds += (unsent - 1) * self._full_seconds + self._last_seconds
+        return seconds
+
+    @property
+    def frame_seconds(self) -> float:
+        return self._full_seconds
+
+    def affordable(self, credit_seconds: float) -> int:
+        """How many datagrams may go next."""
+        ready = min(len(self._repairs) or self.fresh, self.shape.window - self.in_flight)
+        if not self._full_seconds or self.backlog_seconds <= credit_seconds:
+            return ready
+        return max(0, min(ready, int(credit_seconds / self._full_seconds)))
 
     @property
     def can_send(self) -> bool:
-        return bool(self.followers) and self._room() > 0 and (self._queued + self._fresh()) > 0
+        if not self.followers or self.in_flight >= self.shape.window:
+            return False
+        return bool(self._repairs or self.fresh)
 
-    def _room(self) -> int:
-        return self._shape.window - self._serial + min(f.serial for f in self.followers.values())
+    @property
+    def fresh(self) -> int:
+        """How many source datagrams are unsent, and within reach of every receiver."""
+        reach = min(follower.whole for follower in self.followers.values()) + self.shape.reach
+        return min(self.shape.datagrams, reach) - self._position
 
-    def _fresh(self) -> int:
-        reach = min(f.whole_blocks for f in self.followers.values()) + self._shape.reach_blocks
-        return min(self._shape.datagrams, reach * BLOCK_DATAGRAMS) - self._position
-
-    def send(self, now: float, most: int) -> Batch:
-        """Up to `most` datagrams, repairs first. Only when `can_send`."""
-        most = min(most, self._room())
-        kind = "repair" if self._queued else "source"
-        rows = self._repair_rows(most) if self._queued else self._source_rows(most)
-        headers = datagram.headers_of(rows)
-        headers["serial"] = np.arange(self._serial + 1, self._serial + len(rows) + 1)
-        self._serial += len(rows)
-        self.last_sent_at, self.unanswered_polls = now, 0
-        unasked = self._serial - self._asked_serial
-        if unasked >= min(self._shape.window / 2, _MAX_DATAGRAMS_PER_REPORT) or not (
-            self._queued or self._fresh()
-        ):
+    def send(self, now: float, most: int, spacing: float, *, lossy: bool) -> Batch:
+        """Up to `most` affordable datagrams, repairs first. Reports are asked for every `spacing`."""
+        repaired: list[int] = []
+        if self._repairs:
+            kind, rows = datagram.REPAIR, self._repair_rows(most)
+            if not self._repairs:
+                repaired, self._just_planned = self._just_planned, []
+        else:
+            kind, rows = datagram.SOURCE, self._source_rows(most, lossy)
+        headers, count = datagram.headers_of(rows), len(rows)
+        headers["serial"] = np.arange(self._serial + 1, self._serial + count + 1)
+        self._serial += count
+        self._unsettled.append(_Sent(self._serial, count, self._position, repaired))
+        self.in_flight += count
+        self.unasked += count
+        spacing = min(spacing, self.shape.window / 2, REPORT_EVERY_DATAGRAMS)
+        if self.unasked >= spacing or not self.can_send:
             headers["tag"][-1] |= datagram.WANTS_REPORT
-            self._asked(now)
-        datagram.seal(rows)
-        return Batch(self.stream, kind, rows, int(headers["length"][-1]))
+            self._note_request(now)
+        return Batch(self.stream, kind, rows, int(headers["length"][-1]), self.shape.header_bytes)
 
     def poll(self, now: float) -> Batch:
-        """Ask again for reports, and charge the wait to the receivers that owe one."""
-        for receiver in self.late_receivers():
-            self.followers[receiver].waited_seconds += now - self.last_sent_at
+        """Ask for the reports that are owed."""
         self._serial += 1
-        self._asked(now)
-        self.last_sent_at = now
-        self.unanswered_polls += 1
-        tag, counts = datagram.POLL | datagram.WANTS_REPORT, (self._position, self._serial)
-        size = self._shape.row_bytes
-        rows = datagram.bare(size, HEADER_BYTES, self._token, self.stream, tag, *counts)
-        return Batch(self.stream, "poll", rows, HEADER_BYTES)
+        self._note_request(now)
+        late, tag = self.late_receivers(), datagram.POLL | datagram.WANTS_REPORT
+        length = HEADER_BYTES + len(late)
+        rows = datagram.bare(
+            self.shape.row_bytes, length, self._token, self.stream, tag, self._serial
+        )
+        rows[0, HEADER_BYTES:length] = late
+        return Batch(self.stream, datagram.POLL, rows, length, length)
 
     def late_receivers(self) -> list[int]:
         return [peer for peer, known in self.followers.items() if known.serial < self._asked_serial]
 
-    def _asked(self, now: float) -> None:
-        self._asked_serial = self._serial
-        self._asked_at[self._serial] = now
-        if len(self._asked_at) > 64:
-            del self._asked_at[next(iter(self._asked_at))]
+    def _note_request(self, now: float) -> None:
+        if self.unasked:
+            self._asked_serial, self.asked_at, self.unasked = self._unsettled[-1].serial, now, 0
+        self._times_asked[self._serial] = self.polled_at = now
+        if len(self._times_asked) > 64:
+            del self._times_asked[next(iter(self._times_asked))]
 
-    def _blank_rows(self, count: int) -> Bytes:
-        rows = np.empty((count, self._shape.row_bytes), dtype=np.uint8)
-        tag, length = datagram.VERSION | datagram.SOURCE, self._shape.row_bytes
-        datagram.headers_of(rows)[:] = (0, self._token, self.stream, tag, 0, length, 0, 0)
+    def _blank_rows(self, count: int, tag: int) -> Bytes:
+        shape = self.shape
+        rows = np.empty((count, shape.row_bytes), dtype=np.uint8)
+        first = np.zeros((1, shape.header_bytes), dtype=np.uint8)
+        fields = datagram.VERSION | tag, shape.slots, shape.row_bytes, self._token, self.stream
+        datagram.headers_of(first)[0] = (*fields, 0, 0)
+        rows[:, : shape.header_bytes] = first
         return rows
 
-    def _fill(self, payloads: Bytes, position: int) -> int:
-        """Read one datagram's payload into each row, and return the size of the last."""
-        data, width = self._read(*self._shape.stretch(position, len(payloads))), payloads.shape[1]
-        full, rest = divmod(len(data), width)
-        payloads[:full] = data[: full * width].reshape(full, width)
-        if rest:
-            payloads[full, :rest] = data[full * width :]
-            payloads[full, rest:] = 0
-        return int(rest or width)
-
-    def _source_rows(self, most: int) -> Bytes:
-        rows = self._blank_rows(min(most, self._fresh()))
+    def _source_rows(self, count: int, lossy: bool) -> Bytes:
+        shape, first, tag = self.shape, self._position, datagram.SOURCE
+        if shape.slots and (lossy or first < _KEPT_ON_TRUST):
+            tag |= datagram.KEEP
+        else:
+            self._unkept = range(min(first, self._unkept.start), first + count)
+        rows = self._blank_rows(count, tag)
+        payloads, data = rows[:, shape.header_bytes :], self._read(*shape.stretch(first, count))
+        full, rest = divmod(len(data), shape.payload_bytes)
+        payloads[:full] = data[: len(data) - rest].reshape(full, shape.payload_bytes)
         headers = datagram.headers_of(rows)
-        headers["length"][-1] = HEADER_BYTES + self._fill(rows[:, HEADER_BYTES:], self._position)
-        headers["position"] = np.arange(self._position, self._position + len(rows))
-        self._position += len(rows)
+        if rest:
+            payloads[full, :rest], payloads[full, rest:] = data[-rest:], 0
+            headers["length"][-1] = shape.last_bytes
+        headers["position"] = np.arange(first, first + count)
+        self._position += count
         return rows
 
     def _repair_rows(self, most: int) -> Bytes:
-        block, repairs = next(item for item in self._repairs.items() if item[1].queued)
-        first, shape = block * BLOCK_DATAGRAMS, self._shape
-        # Parity before copies, and copies in order, so that a short datagram comes last.
-        repairs.queued.sort(key=lambda symbol: (symbol < BLOCK_DATAGRAMS, symbol))
-        symbols, repairs.queued = repairs.queued[:most], repairs.queued[most:]
-        self._queued -= len(symbols)
-        sources = np.empty((shape.block_datagrams(block), shape.payload_bytes), dtype=np.uint8)
-        last_bytes = self._fill(sources, first)
-        rows = self._blank_rows(len(symbols))
-        for row, (header, symbol) in enumerate(
-            zip(datagram.headers_of(rows), symbols, strict=True)
-        ):
-            repairs.sent.append((self._serial + row + 1, symbol))
-            if symbol >= BLOCK_DATAGRAMS:
-                if repairs.parity is None:
-                    repairs.parity = make_parity(sources)
-                rows[row, HEADER_BYTES:] = repairs.parity[symbol - BLOCK_DATAGRAMS]
-                header["tag"] = datagram.VERSION | datagram.PARITY
-                header["position"], header["repair"] = first, symbol - BLOCK_DATAGRAMS + 1
-            else:
-                rows[row, HEADER_BYTES:] = sources[symbol]
-                header["position"], header["repair"] = first + symbol, len(repairs.sent) % 255 + 1
-                if symbol == len(sources) - 1:
-                    header["length"] = HEADER_BYTES + last_bytes
+        shape, chosen = self.shape, [self._repairs.popleft()]
+        short = [shape.datagrams - 1]  # It must be the last of its batch.
+        while len(chosen) < most and chosen[-1] != short:
+            chosen.append(self._repairs.popleft())
+        rows = self._blank_rows(len(chosen), datagram.REPAIR)
+        headers, offsets = datagram.headers_of(rows), shape.offsets_of(rows)
+        headers["position"] = [positions[0] for positions in chosen]
+        if chosen[-1] == short:
+            headers["length"][-1] = shape.last_bytes
+        payloads = rows[:, shape.header_bytes :]
+        payloads[:] = 0
+        for row, positions in enumerate(chosen):
+            for slot, position in enumerate(positions):
+                data = self._read(*shape.stretch(position, 1))
+                payloads[row, : len(data)] ^= data
+                if slot:
+                    offsets[row, slot - 1] = position - positions[0]
         return rows
 
     def take_report(self, report: Report, now: float) -> float | None:
@@ -187,49 +209,50 @@ class Outgoing:
         follower = self.followers.get(report.receiver)
         if follower is None or report.serial < follower.serial:
             return None
-        sent_blocks = self._shape.blocks_within(self._position)
-        if report.serial > self._serial or report.whole_blocks > sent_blocks:
+        claimed = report.whole + report.beyond.bit_length()
+        if report.serial > self._serial or claimed > self._position or report.beyond & 1:
             raise datagram.BadDatagram("corrupt")
-        asked_at = self._asked_at.get(report.serial) if report.serial > follower.serial else None
-        step = min(self._shape.window, BLOCK_DATAGRAMS) / 2
-        if (
-            report.whole_blocks > follower.whole_blocks
-            or report.arrived >= follower.arrived_at_progress + step
-        ):
-            follower.waited_seconds, follower.arrived_at_progress = 0.0, report.arrived
-        follower.serial = report.serial
-        follower.whole_blocks = max(follower.whole_blocks, report.whole_blocks)
-        for block, needed, missing in report.gaps:
-            if follower.whole_blocks <= block < sent_blocks:
-                self._queue_repairs(block, needed, missing, report.serial)
-        if follower.whole_blocks == self._shape.blocks:
+        asked_at = self._times_asked.get(report.serial) if report.serial > follower.serial else None
+        follower.take_report(report, min(self.shape.window / 2, _STEP_DATAGRAMS))
+        if follower.whole == self.shape.datagrams:
             del self.followers[report.receiver]
-        if self._repairs:
-            self._forget_whole_blocks()
+        self._settle()
         return None if asked_at is None else now - asked_at
 
     def drop(self, receiver: int) -> None:
         self.followers.pop(receiver, None)
-        self._forget_whole_blocks()
+        self._settle()
 
-    def _queue_repairs(self, block: int, needed: int, missing: int, serial: int) -> None:
-        repairs = self._repairs.setdefault(block, _Repairs())
-        sources = self._shape.block_datagrams(block)
-        # What the receiver could not yet have seen counts towards its need.
-        coming = {symbol for at, symbol in repairs.sent if at > serial}.union(repairs.queued)
-        lacking = [row for row in range(sources) if missing >> row & 1]
-        needed = min(needed, len(lacking)) - len(coming.intersection(lacking))
-        needed -= sum(symbol >= BLOCK_DATAGRAMS for symbol in coming)
-        if needed <= 0:
+    def _settle(self) -> None:
+        serial = min((known.serial for known in self.followers.values()), default=self._serial)
+        while self._unsettled and self._unsettled[0].serial <= serial:
+            sent = self._unsettled.popleft()
+            self.in_flight -= sent.count
+            self._settled_position = sent.position
+            self._in_repair.difference_update(sent.repaired)
+        self.unasked = min(self.unasked, self.in_flight)
+
+    def plan_repairs(self, copies: Callable[[int], int], *, gather: bool) -> None:
+        """Queue repairs, if it is time. `copies` says how often to send each of so many.
+
+        With `gather`, losses wait while there is new data to send: more of them combine better.
+        """
+        if self._repairs or not self.followers:
             return
-        spare = MAX_PARITY - repairs.parity_used if self._use_parity and sources > 1 else 0
-        start = BLOCK_DATAGRAMS + repairs.parity_used
-        symbols = [*range(start, start + spare), *(row for row in lacking if row not in coming)]
-        repairs.queued += symbols[:needed]
-        repairs.parity_used += min(spare, needed)
-        self._queued += needed
-
-    def _forget_whole_blocks(self) -> None:
-        whole = min((f.whole_blocks for f in self.followers.values()), default=self._shape.blocks)
-        for block in [block for block in self._repairs if block < whole]:
-            self._queued -= len(self._repairs.pop(block).queued)
+        gathered = self._settled_position - self._planned_position
+        if gather and self.shape.slots and self.fresh and gathered < BLOCK_DATAGRAMS:
+            return
+        self._planned_position = self._settled_position
+        lacking: dict[int, list[int]] = defaultdict(list)
+        for receiver, follower in self.followers.items():
+            for position in follower.lacking(self._settled_position):
+                if position not in self._in_repair:
+                    lacking[position].append(receiver)
+        if not lacking:
+            return
+        kept = {position: who for position, who in lacking.items() if position not in self._unkept}
+        repairs = [[position] for position in sorted(lacking.keys() - kept.keys())]
+        repairs += repair.combine(kept, 1 + self.shape.slots)
+        self._repairs.extend(repairs * copies(len(repairs)))
+        self._just_planned = list(lacking)
+        self._in_repair.update(lacking)

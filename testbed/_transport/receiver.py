@@ -5,21 +5,28 @@ from collections import deque
 from collections.abc import Callable, Iterable
 
 from testbed._delivery.xor import Bytes
-from testbed._transport.datagram import Report, headers_of
-from testbed._transport.incoming import Incoming, Question, runs
+from testbed._transport.datagram import Report, headers_of, runs
+from testbed._transport.incoming import Incoming
+
+# Even a clean link may swap neighbouring datagrams.
+_REORDERING_SECONDS = 0.002
 
 
 class Receiver:
-    def __init__(self, settle_seconds: float, discard: Callable[[str, int], None]) -> None:
-        """A gap is reported only after `settle_seconds`, in case its datagrams are merely late."""
+    def __init__(self, discard: Callable[[str, int], None]) -> None:
         self.unfinished: dict[int, Incoming] = {}
         self.expected_datagrams = 0
         self.arrived_datagrams = 0
-        self._settle_seconds, self._discard = settle_seconds, discard
+        self.jitter_seconds = 0.0
+        """Of the emulation. A report waits for the datagrams that its request may have passed."""
+        self._discard = discard
+        self._has_lost = False
+        """Until the real network is known to lose datagrams, a gap may be mere reordering."""
         self._streams: dict[int, Incoming] = {}
         self._abandoned: set[int] = set()
-        self._answers: list[Report] = []
-        self._settling: deque[tuple[float, Incoming, Question]] = deque()
+        self._due: dict[int, int] = {}
+        """The streams to report on at once, each with the serial that had been seen."""
+        self._settling: deque[tuple[float, int, int]] = deque()
 
     def add(self, streams: Iterable[Incoming]) -> None:
         for stream in streams:
@@ -28,26 +35,34 @@ class Receiver:
     def abandon(self, stream_id: int) -> int:
         """Give up an unfinished stream. Returns the length of its beginning that was written."""
         del self._streams[stream_id]
+        self._due.pop(stream_id, None)
         self._abandoned.add(stream_id)
         return self.unfinished.pop(stream_id).whole_bytes
 
+    def count_from_wire(self, rows: Bytes) -> None:
+        headers = headers_of(rows)
+        for stream_id, start, stop in runs(headers["stream"]):
+            if stream := self._streams.get(stream_id):
+                stream.count_from_wire(headers[start:stop])
+
     def receive(self, rows: Bytes, now: float) -> None:
-        """Take a batch of intact datagrams of this round."""
+        """Take a batch of well-formed datagrams of this round."""
         for stream_id, start, stop in runs(headers_of(rows)["stream"]):
             if (stream := self._streams.get(stream_id)) is None:
                 self._discard("stale" if stream_id in self._abandoned else "stray", stop - start)
                 continue
             serial, arrived = stream.serial, stream.arrived
-            question = stream.receive(rows[start:stop], self._discard)
+            asked = stream.receive(rows[start:stop], self._discard)
             self.expected_datagrams += stream.serial - serial
             self.arrived_datagrams += stream.arrived - arrived
-            if stream.complete and stream_id in self.unfinished:
-                del self.unfinished[stream_id]
-                question = Question(stream.serial, 0, saw_gap=False)
-            if question and question.saw_gap:
-                self._settling.append((now + self._settle_seconds, stream, question))
-            elif question:
-                self._answers.append(stream.report(question))
+            if stream.complete:
+                if self.unfinished.pop(stream_id, None) or asked:
+                    self._due[stream_id] = stream.serial
+            elif asked and (self.jitter_seconds or (stream.dropped and not self._has_lost)):
+                at = now + 2 * self.jitter_seconds + _REORDERING_SECONDS
+                self._settling.append((at, stream_id, stream.serial))
+            elif asked:
+                self._due[stream_id] = stream.serial
 
     @property
     def deadline(self) -> float:
@@ -55,9 +70,11 @@ class Receiver:
         return self._settling[0][0] if self._settling else math.inf
 
     def reports(self, now: float) -> list[Report]:
-        reports, self._answers = self._answers, []
+        due, self._due = self._due, {}
         while self.deadline <= now:
-            _, stream, question = self._settling.popleft()
-            if stream.stream in self.unfinished:
-                reports.append(stream.report(question))
+            _, stream_id, serial = self._settling.popleft()
+            if stream_id in self.unfinished:
+                due[stream_id] = max(serial, due.get(stream_id, 0))
+        reports = [self._streams[stream_id].report(serial) for stream_id, serial in due.items()]
+        self._has_lost = self._has_lost or any(report.dropped for report in reports)
         return reports

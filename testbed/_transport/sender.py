@@ -2,139 +2,275 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
 
+from testbed._channel.overhead import REPORT_PACKET_BYTES
+from testbed._transport import datagram, repair
+from testbed._transport.congestion import CongestionWindow
 from testbed._transport.datagram import Report
 from testbed._transport.outgoing import Batch, Outgoing
 
-# Large enough that the work in Python for each burst hardly counts.
-_BURST_BYTES = 1 << 20
+# Large enough that the work in Python for each batch hardly counts.
+_BATCH_BYTES = 1 << 20
 # Reports from all open streams fit in the smallest common receive buffer.
 _MAX_OPEN_RECEIVERS = 192
 # How much later than usual a report may be. On a clean link, a late one means a busy machine. Once
 # there has been loss, it more likely means more loss, and waiting would leave the channel idle.
 _CLEAN_SLACK_SECONDS, _LOSSY_SLACK_SECONDS = 0.02, 0.003
+# A sender that can only wait does not let a lost request cost a round trip: it asks this often in
+# each, as far as timers allow, and as long as all senders doing so leave the channel mostly free.
+_POLLS_PER_ROUND_TRIP, _TIMER_SECONDS, _POLLING_SHARE = 16, 0.001, 0.25
+_BACKOFF = 1.2
 # At 40% loss each way, fifty polls in a row go unanswered once in five billion waits.
 _POLLS_BEFORE_STALL = 50
+# After so many unanswered polls, a stream stands aside and leaves the window to the others.
+_POLLS_BEFORE_SILENT = 12
+# In its last round trips, a sender asks for reports often and repairs at once.
+_ENDING_ROUND_TRIPS, _REPORTS_PER_LAST_ROUND_TRIP, _MIN_HURRIED_DATAGRAMS = 2, 3, 32
+# Copies of the last repairs may add this share to what has been sent, at a time.
+_COPY_SHARE = 0.02
+# Sums of airtime are not exact.
+_ROUNDING_SECONDS = 1e-11
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What a sender is told about the network before it has sent anything."""
+
+    first_window: int
+    most_window: int
+    """In datagrams, over all of its streams."""
+    busy_seconds: float
+    """How long a host may have to wait for a core."""
+    stall_seconds: float
+    peers: int
 
 
 class Sender:
     """Streams go in order, as in the paper's Algorithm 1. One that waits lets the next begin."""
 
-    def __init__(
-        self, wire_row_bytes: int, round_trip_seconds: float, stall_seconds: float
-    ) -> None:
-        """`round_trip_seconds` is a first guess, which reports then correct."""
-        self.backlog_bytes = 0
+    def __init__(self, pace: Pace) -> None:
+        self.backlog_seconds = 0.0
         self.stalled: set[int] = set()
         """Receivers that kept a stream waiting for `stall_seconds`, with no progress in any."""
         self.waited_seconds: dict[int, float] = defaultdict(float)
         """For how long each receiver was overdue with a report."""
-        self.deadline = math.inf
-        """When `polls` next has work."""
-        self._wire_row_bytes, self._stall_seconds = wire_row_bytes, stall_seconds
-        self._round_trip, self._variation = round_trip_seconds, round_trip_seconds / 4
-        self._measured = False
-        self._slack_seconds = _CLEAN_SLACK_SECONDS
+        self.lossy = False
+        self.window = CongestionWindow(pace.first_window, pace.most_window, pace.busy_seconds)
+        self._pace = pace
+        self._frame_seconds: Callable[[tuple[int, ...], int], float] = lambda receivers, size: 0.0
+        self._delay = 0.0
+        self._round_trip, self._variation = pace.busy_seconds, pace.busy_seconds / 4
+        self._latest_round_trip = math.inf
+        self._fastest: dict[int, float] = {}
+        """The shortest round trip to each receiver."""
         self._waiting: deque[Outgoing] = deque()
         self._open: dict[int, Outgoing] = {}
         self._ready: dict[int, Outgoing] = {}
+        self._in_flight: dict[int, int] = {}
+        """By open stream, leaving out the silent ones."""
+        self._dropped: dict[int, int] = defaultdict(int)
+        """By open stream, the most that the network has dropped for one receiver, unheeded."""
         self._open_receivers = 0
+        self._sent_datagrams = self._lost_datagrams = 0
         self._progress_at: dict[int, float] = defaultdict(lambda: -math.inf)
         self._charged_until: dict[int, float] = defaultdict(lambda: -math.inf)
 
-    def expect_loss(self) -> None:
-        self._slack_seconds = _LOSSY_SLACK_SECONDS
+    def set_links(
+        self, frame_seconds: Callable[[tuple[int, ...], int], float], round_trip: float, lossy: bool
+    ) -> None:
+        """Take the emulated links as they now are, and give every receiver a fresh start."""
+        self._frame_seconds = frame_seconds
+        self._round_trip = max(self._round_trip + round_trip - self._delay, round_trip)
+        self._delay, self.lossy = round_trip, self.lossy or lossy
+        self.backlog_seconds = 0.0
+        self.stalled.clear()
+        self._fastest.clear()
+        for stream in (*self._open.values(), *self._waiting):
+            self._price(stream)
+            for follower in stream.followers.values():
+                follower.waited_seconds, follower.fruitless_polls = 0.0, 0
 
     def add(self, streams: Iterable[Outgoing]) -> None:
         for stream in streams:
             self._waiting.append(stream)
-            self.backlog_bytes += stream.backlog_bytes
+            self._price(stream)
+
+    def _price(self, stream: Outgoing) -> None:
+        stream.set_cost(partial(self._frame_seconds, stream.receivers))
+        self.backlog_seconds += stream.backlog_seconds
 
     @property
-    def can_send(self) -> bool:
-        return bool(self._ready or (self._waiting and self._open_receivers < _MAX_OPEN_RECEIVERS))
+    def _room(self) -> int:
+        return self.window.datagrams - sum(self._in_flight.values())
 
-    def send(self, now: float, budget_bytes: float) -> Batch | None:
-        """The next burst that is allowed. It exceeds the budget by less than a datagram."""
-        if budget_bytes <= 0 or not self.can_send:
+    @property
+    def next_stream(self) -> Outgoing | None:
+        """The stream that would send now, given the airtime."""
+        if self._room <= 0:
             return None
         if self._ready:
-            stream = next(iter(self._ready.values()))
-        else:
-            stream = self._waiting.popleft()
-            self._open[stream.stream] = stream
+            return next(iter(self._ready.values()))
+        if self._waiting and self._open_receivers < _MAX_OPEN_RECEIVERS:
+            return self._waiting[0]
+        return None
+
+    @property
+    def _is_ending(self) -> bool:
+        """Whether losses that are found only now may be the last to be repaired."""
+        return self.lossy and self.backlog_seconds < _ENDING_ROUND_TRIPS * self._delay
+
+    def can_send(self, credit_seconds: float) -> bool:
+        stream = self.next_stream
+        return bool(stream and stream.affordable(credit_seconds + _ROUNDING_SECONDS))
+
+    def send(self, now: float, credit_seconds: float) -> Batch | None:
+        """The next batch that the windows allow and the airtime pays for."""
+        stream = self.next_stream
+        if not stream or not (most := stream.affordable(credit_seconds + _ROUNDING_SECONDS)):
+            return None
+        if stream.stream not in self._open:
+            self._open[stream.stream] = self._waiting.popleft()
             self._open_receivers += len(stream.followers)
-        before = stream.backlog_bytes, len(stream.followers)
-        burst = stream.send(now, math.ceil(min(budget_bytes, _BURST_BYTES) / self._wire_row_bytes))
+        before, room = self._state_of(stream), self._room
+        most = min(most, room, _BATCH_BYTES // stream.shape.row_bytes)
+        spacing = min(self.window.datagrams / 2, room + stream.unasked)
+        if self._is_ending and stream.frame_seconds:
+            hurried = self._delay / _REPORTS_PER_LAST_ROUND_TRIP / stream.frame_seconds
+            spacing = min(spacing, max(hurried, _MIN_HURRIED_DATAGRAMS))
+        batch = stream.send(now, most, spacing, lossy=self.lossy)
+        if batch.kind == datagram.SOURCE:
+            self._sent_datagrams += len(batch.rows)
         self._review(stream, *before)
-        return burst
+        return batch
 
     def take_report(self, report: Report, now: float) -> None:
-        if (stream := self._open.get(report.stream)) is None:
+        stream = self._open.get(report.stream)
+        if stream is None or (follower := stream.followers.get(report.receiver)) is None:
             return
-        before = stream.backlog_bytes, len(stream.followers)
-        if report.gaps:
-            self.expect_loss()
-        follower = stream.followers.get(report.receiver)
+        before, in_flight, dropped = self._state_of(stream), stream.in_flight, follower.dropped
         sample = stream.take_report(report, now)
-        if follower and not follower.waited_seconds:
+        self.lossy = self.lossy or bool(report.beyond or report.dropped)
+        if not follower.waited_seconds:
             self._progress_at[report.receiver] = now
-        if sample is not None and self._measured:  # the estimator of RFC 6298
-            self._variation += (abs(sample - self._round_trip) - self._variation) / 4
-            self._round_trip += (sample - self._round_trip) / 8
-        elif sample is not None:
-            self._round_trip, self._variation, self._measured = sample, sample / 2, True
+        if sample is not None:
+            self._measure(report.receiver, sample)
+        dropped = max(self._dropped[stream.stream], follower.dropped - dropped)
+        self._dropped[stream.stream] = dropped
+        if settled := in_flight - stream.in_flight:
+            round_trip = self._round_trip if sample is None else sample
+            queued = max(0.0, round_trip - self._fastest.get(report.receiver, round_trip))
+            self.window.update(settled, self._dropped.pop(stream.stream), round_trip, queued)
         self._review(stream, *before)
 
-    def polls(self, now: float) -> list[Batch]:
-        if now < self.deadline:
-            return []
-        self.deadline, bursts = math.inf, []
-        for stream in self._open.values():
-            if stream.stream in self._ready:
-                continue
-            if now >= self._poll_at(stream):
-                for peer in stream.late_receivers():
-                    since = max(stream.last_sent_at, self._charged_until[peer])
-                    self.waited_seconds[peer] += now - since
-                    self._charged_until[peer] = now
-                bursts.append(stream.poll(now))
-                limit = self._stall_seconds + 8 * self._round_trip
-                self.stalled.update(
-                    peer
-                    for peer, known in stream.followers.items()
-                    if min(known.waited_seconds, now - self._progress_at[peer]) > limit
-                )
-            self.deadline = min(self.deadline, self._poll_at(stream))
-        return bursts
+    def _measure(self, receiver: int, sample: float) -> None:
+        if self._latest_round_trip == math.inf:
+            self._round_trip, self._variation = sample, max(sample - self._delay, 0) / 2
+        else:  # the estimator of RFC 6298
+            self._variation += (abs(sample - self._round_trip) - self._variation) / 4
+            self._round_trip += (sample - self._round_trip) / 8
+        self._latest_round_trip = sample
+        self._fastest[receiver] = min(sample, self._fastest.get(receiver, sample))
 
     def drop(self, receiver: int) -> None:
         """Stop waiting for a receiver, and stop sending what nobody else needs."""
         self.stalled.discard(receiver)
         for stream in list(self._open.values()):
-            before = stream.backlog_bytes, len(stream.followers)
+            before = self._state_of(stream)
             stream.drop(receiver)
             self._review(stream, *before)
         for stream in self._waiting:
-            self.backlog_bytes -= stream.backlog_bytes
+            self.backlog_seconds -= stream.backlog_seconds
             stream.drop(receiver)
-            self.backlog_bytes += stream.backlog_bytes
+            self.backlog_seconds += stream.backlog_seconds
         self._waiting = deque(stream for stream in self._waiting if stream.followers)
 
-    def _poll_at(self, stream: Outgoing) -> float:
-        timeout = self._round_trip + max(4 * self._variation, self._slack_seconds)
-        longest = max(timeout, self._stall_seconds / _POLLS_BEFORE_STALL)
-        return stream.last_sent_at + min(timeout * 1.3 ** min(stream.unanswered_polls, 30), longest)
+    @staticmethod
+    def _state_of(stream: Outgoing) -> tuple[float, int]:
+        return stream.backlog_seconds, len(stream.followers)
 
-    def _review(self, stream: Outgoing, backlog_before: int, receivers_before: int) -> None:
-        self.backlog_bytes += stream.backlog_bytes - backlog_before
+    def _review(self, stream: Outgoing, backlog_before: float, receivers_before: int) -> None:
+        """Bring the books up to date after any change to an open stream."""
+        stream.plan_repairs(partial(self._copies, stream), gather=not self._is_ending)
+        self.backlog_seconds += stream.backlog_seconds - backlog_before
         self._open_receivers += len(stream.followers) - receivers_before
-        if stream.can_send:
+        polls = (follower.unanswered_polls for follower in stream.followers.values())
+        silent = max(polls, default=0) >= _POLLS_BEFORE_SILENT
+        self._in_flight[stream.stream] = 0 if silent else stream.in_flight
+        if stream.can_send and not silent:
             self._ready[stream.stream] = stream
-            return
-        self._ready.pop(stream.stream, None)
-        if stream.followers:
-            self.deadline = min(self.deadline, self._poll_at(stream))
         else:
-            del self._open[stream.stream]
+            self._ready.pop(stream.stream, None)
+        if not stream.followers:
+            del self._open[stream.stream], self._in_flight[stream.stream]
+            self._dropped.pop(stream.stream, None)
+
+    def _copies(self, stream: Outgoing, repairs: int) -> int:
+        """With nothing else left to send, copies use airtime that would pass in waiting."""
+        self.lossy = True
+        self._lost_datagrams += repairs
+        if self._waiting or not stream.frame_seconds:
+            return 1
+        if stream.fresh or any(other.followers and other.fresh for other in self._ready.values()):
+            return 1
+        idle_seconds = min(self._round_trip, self._latest_round_trip) - self.backlog_seconds
+        spare = min(max(idle_seconds, 0) / stream.frame_seconds, _COPY_SHARE * self._sent_datagrams)
+        loss = self._lost_datagrams / (self._sent_datagrams + self._lost_datagrams)
+        return repair.copies(repairs, loss, spare)
+
+    @property
+    def deadline(self) -> float:
+        """When `polls` next has work."""
+        return min((at for at, _ in self._poll_times()), default=math.inf)
+
+    def polls(self, now: float) -> list[Batch]:
+        batches = []
+        for at, stream in self._poll_times():
+            if now >= at:
+                before = self._state_of(stream)
+                if not stream.unasked and now >= stream.asked_at + self._round_trip:
+                    self._charge_the_wait(stream, now)
+                batches.append(stream.poll(now))
+                self._review(stream, *before)
+        return batches
+
+    def _poll_times(self) -> list[tuple[float, Outgoing]]:
+        blocked = self.next_stream is None
+        slack = _LOSSY_SLACK_SECONDS if self.lossy else _CLEAN_SLACK_SECONDS
+        timeout = self._round_trip + max(4 * self._variation, slack)
+        longest = max(timeout, self._pace.stall_seconds / _POLLS_BEFORE_STALL)
+        if blocked and self.lossy:
+            timeout = min(timeout, self._hurried_timeout())
+        times = []
+        for stream in self._open.values():
+            if blocked and stream.unasked:
+                times.append((0.0, stream))
+            elif late := stream.late_receivers():
+                polls = min(stream.followers[peer].fruitless_polls for peer in late)
+                wait = min(timeout * _BACKOFF ** min(polls, 50), longest)
+                times.append((stream.polled_at + wait, stream))
+        return times
+
+    def _hurried_timeout(self) -> float:
+        real = min(self._round_trip, self._latest_round_trip) - self._delay
+        seconds = max(real, _TIMER_SECONDS) + self._delay / _POLLS_PER_ROUND_TRIP
+        if stream := next(iter(self._open.values()), None):
+            frames = len(self._open) + self._open_receivers
+            airtime = frames * self._frame_seconds(stream.receivers, REPORT_PACKET_BYTES)
+            seconds = max(seconds, airtime * self._pace.peers / _POLLING_SHARE)
+        return seconds
+
+    def _charge_the_wait(self, stream: Outgoing, now: float) -> None:
+        """To the receivers that owe a report."""
+        limit = self._pace.stall_seconds + 8 * self._round_trip
+        for peer in stream.late_receivers():
+            follower = stream.followers[peer]
+            follower.unanswered_polls += 1
+            follower.fruitless_polls += 1
+            follower.waited_seconds += now - stream.polled_at
+            self.waited_seconds[peer] += now - max(stream.polled_at, self._charged_until[peer])
+            self._charged_until[peer] = now
+            if min(follower.waited_seconds, now - self._progress_at[peer]) > limit:
+                self.stalled.add(peer)

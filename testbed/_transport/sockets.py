@@ -25,14 +25,18 @@ DEFAULT_BUFFER_BYTES = 4 << 20
 _log = logging.getLogger(__name__)
 _LINUX = sys.platform == "linux"
 _UDP_SEGMENT, _UDP_GRO, _IP_MULTICAST_ALL = 103, 104, 49
-_IP_MTU_DISCOVER, _IP_PMTUDISC_DO = 10, 2
+_IP_MTU_DISCOVER, _IP_PMTUDISC_DO, _IP_MTU = 10, 2, 14
 # The most that one call can send or receive, and the most datagrams that offload takes.
 _CALL_BYTES, _CALL_DATAGRAMS = 65_000, 64
 _RECEIVE_BYTES = 1 << 16
 _BATCH_BYTES = 1 << 20
-_CONTROL_BYTES = socket.CMSG_SPACE(4)
+_CONTROL_BYTES = 64  # room for the size of the coalesced datagrams
 # A send buffer that stays full for this long belongs to a dead link.
 _SEND_SECONDS = 0.2
+_DESCRIPTOR_ADVICE = (
+    " A peer needs a socket for each multicast group. Raise `ulimit -n`, "
+    "or use --transport unicast."
+)
 
 
 class Sockets:
@@ -83,13 +87,12 @@ class Sockets:
                 _try_option(sock, socket.SOL_UDP, _UDP_GRO, 1)
             if group:
                 sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                membership = socket.inet_aton(address[0]) + socket.inet_aton(self._host)
-                sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
+                self._set_membership(sock, address, socket.IP_ADD_MEMBERSHIP)
             sock.bind(address)
         except OSError as error:
             if sock:
                 sock.close()
-            hint = " Raise `ulimit -n`." if error.errno == errno.EMFILE else ""
+            hint = _DESCRIPTOR_ADVICE if error.errno == errno.EMFILE else ""
             raise NetworkError(
                 f"cannot listen on UDP {address[0]}:{address[1]} ({explain(error)}).{hint}"
             ) from None
@@ -102,13 +105,35 @@ class Sockets:
             key.fileobj.close()
         self._selector.close()
 
-    def join(self, groups: Collection[Address], *, leave_others: bool = False) -> None:
-        for group in set(self._groups).difference(groups) if leave_others else ():
-            self._selector.unregister(self._groups[group])
-            self._groups.pop(group).close()
-        for group in groups:
-            if group not in self._groups:
+    def join(self, groups: Collection[Address], *, leave_others: bool = False) -> int:
+        """Returns how many of them are new. If one cannot be joined, none of those stays."""
+        if leave_others:
+            self.leave(set(self._groups).difference(groups))
+        new = [group for group in groups if group not in self._groups]
+        try:
+            for group in new:
                 self._groups[group] = self._open(group, data=True, group=True)
+        except NetworkError:
+            self.leave(new)
+            raise
+        return len(new)
+
+    def leave(self, groups: Collection[Address]) -> None:
+        for group in groups:
+            if sock := self._groups.pop(group, None):
+                self._selector.unregister(sock)
+                sock.close()
+
+    def set_membership(self, member: bool) -> None:
+        """Leave or rejoin every group, keeping its socket."""
+        option = socket.IP_ADD_MEMBERSHIP if member else socket.IP_DROP_MEMBERSHIP
+        for group, sock in self._groups.items():
+            with suppress(OSError):  # It is in that state already, or a probe will tell.
+                self._set_membership(sock, group, option)
+
+    def _set_membership(self, sock: socket.socket, group: Address, option: int) -> None:
+        membership = socket.inet_aton(group[0]) + socket.inet_aton(self._host)
+        sock.setsockopt(socket.IPPROTO_IP, option, membership)
 
     async def wait_readable(self) -> None:
         await trio.lowlevel.wait_readable(self._selector.fileno())
@@ -173,11 +198,20 @@ class Sockets:
                 elif error.errno == errno.EMSGSIZE:
                     raise NetworkError(
                         f"mtu = {self._mtu} is more than the link from {self._host} carries. "
-                        "Lower mtu under [network]."
+                        + mtu_advice(self._path_mtu(to))
                     ) from None
                 else:
                     break
         return sent
+
+    def _path_mtu(self, to: Address) -> int | None:
+        """What the kernel knows of the way there. Nothing is sent."""
+        with suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as sock:
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(self._host))
+            sock.bind((self._host, 0))
+            sock.connect(to)
+            return sock.getsockopt(socket.IPPROTO_IP, _IP_MTU) if _LINUX else None
+        return None
 
     def send_report(self, report: bytes, to: Address) -> bool:
         try:
@@ -185,6 +219,12 @@ class Sockets:
         except OSError:
             return False
         return True
+
+
+def mtu_advice(fitting: int | None) -> str:
+    if fitting is None:
+        return "Lower mtu under [network]."
+    return f"Use --mtu {fitting}, or mtu = {fitting} under [network]."
 
 
 def _try_option(sock: socket.socket, level: int, option: int, value: int) -> bool:

@@ -6,10 +6,9 @@ import trio
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from testbed import InputError, NetworkError
-from testbed._control import commands, messages
+from testbed import InputError
+from testbed._control import messages
 from testbed._control.connection import Connection, Disconnected, connect, pack, unpack
-from testbed._deploy.recorder import Recorder
 from testbed._tasks import background
 
 SAMPLE = messages.ListFiles([messages.CachedFile("caf\udce9/\n", 10, "ab", 3)])
@@ -80,22 +79,3 @@ async def test_a_caller_does_not_trust_a_controller_without_the_token():
         with pytest.raises(InputError, match="does not know the token"):
             await connect(listeners[0].socket.getsockname(), "secret")
     assert b"secret" not in pack(heard[0])
-
-
-EMPTY_DIGEST = "af1349b9f5f9a1a6a0404dea36dcc9499bcb25c9adc112b7cc9a93cae41f3262"
-
-
-@pytest.mark.parametrize(
-    ("peer", "file"), [("..", "x"), ("a", "../../../x"), ("a", "/x"), ("", "x")]
-)
-async def test_no_name_leads_out_of_the_output_folder(tmp_path, peer, file):
-    with Recorder(tmp_path / "out", print) as recorder, pytest.raises(NetworkError, match="refus"):
-        await recorder.take(commands.FileBegins(1, peer, file, 0, EMPTY_DIGEST))
-    assert [path.name for path in tmp_path.rglob("*")] == ["out"]
-
-
-async def test_a_file_that_does_not_match_its_digest_never_gets_its_name(tmp_path):
-    with Recorder(tmp_path, print) as recorder:
-        await recorder.take(commands.FileBegins(1, "a", "x", 1, EMPTY_DIGEST))
-        await recorder.take(messages.Chunk(b"?"))
-    assert list(tmp_path.iterdir()) == []

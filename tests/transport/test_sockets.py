@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import trio
 from harness import free_port
+from transport.virtual import uniform_channel
 
 from testbed._control import messages
 from testbed._peer.plane import DataPlane
 from testbed._peer.round import Round
-from testbed._topology import Link
 from testbed._transport import datagram, sockets
 from testbed._transport.sockets import Sockets, buffered_datagrams
 
@@ -49,8 +49,8 @@ async def test_batches_arrive_as_their_datagrams(sender_offload, receiver_offloa
 
 async def test_coalesced_datagrams_of_another_size_are_split_by_the_reported_size():
     with opened(mtu=1280) as sender, opened() as receiver:
-        rows = rows_of(40, 1248)
-        await sender.send(rows, 1248, ("127.0.0.1", receiver.data_port))
+        rows = rows_of(40, 1252)
+        await sender.send(rows, 1252, ("127.0.0.1", receiver.data_port))
         assert await drain(receiver) == [*map(bytes, rows)]
 
 
@@ -95,17 +95,17 @@ async def test_multicast_on_loopback_is_pinned_there():
 @pytest.mark.parametrize("mtu", [576, 1280, 1500, 9000])
 async def test_a_window_fits_the_buffer_that_the_kernel_really_gave(mtu):
     with opened(False, mtu=mtu) as sender, opened(False, mtu=mtu) as receiver:
-        window, width = buffered_datagrams(receiver.buffer_bytes, mtu), (mtu - 28) // 8 * 8
+        window, width = buffered_datagrams(receiver.buffer_bytes, mtu), mtu - 28
         await sender.send(rows_of(window, width), width, ("127.0.0.1", receiver.data_port))
         assert len(await drain(receiver)) == window > 10
 
 
 async def test_datagrams_of_an_ended_round_are_stale():
     tally, welcome = messages.Tally(), messages.Welcome(1500, 10)
-    prepare = messages.Prepare(77, "", 0, (1,), None, [], Link(), None, 0.1, False)
+    prepare = messages.Prepare(77, "", 0, (1,), None, [None], uniform_channel(1), 0, 10, 10, 0.1)
     with opened() as sender, opened() as receiver:
         plane = DataPlane(receiver, 1500, tally, print)
-        plane.begin(Round(prepare, welcome, None, None, plane.discard))
+        plane.round = Round(prepare, welcome, None, None, plane.discard)
         await plane.end()
         for token in (77, 77, 78):
             rows = datagram.bare(1472, 1472, token, 0, datagram.SOURCE)

@@ -2,6 +2,8 @@
 
 import heapq
 import math
+from collections import deque
+from dataclasses import astuple
 from itertools import count
 from typing import Any
 
@@ -9,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed._topology import Link
-from testbed._transport.datagram import KIND_MASK, POLL, Headers
 
 # A burst is a stretch of time too. After this much silence, the channel has moved on.
 _BURST_MEMORY_SECONDS = 0.05
@@ -19,20 +20,11 @@ _TICK_SECONDS = 0.001
 _Batch = NDArray[Any]
 
 
-def identities(headers: Headers) -> NDArray[np.uint64]:
-    """A number for each datagram that does not depend on when it was sent."""
-    kinds = headers["tag"] & KIND_MASK
-    place = np.where(kinds == POLL, headers["serial"], headers["position"]).astype(np.uint64)
-    place |= headers["repair"].astype(np.uint64) << 32 | kinds.astype(np.uint64) << 40
-    place |= headers["stream"].astype(np.uint64) << 43
-    return place
-
-
 def _uniform(keys: NDArray[np.uint64]) -> NDArray[np.float64]:
     """The SplitMix64 finaliser, scaled to [0, 1)."""
-    keys = (keys ^ keys >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ keys >> 27) * np.uint64(0x94D049BB133111EB)
-    return ((keys ^ keys >> 31) >> 11) / 2.0**53
+    keys = (keys ^ (keys >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = (keys ^ (keys >> 27)) * np.uint64(0x94D049BB133111EB)
+    return ((keys ^ (keys >> 31)) >> 11) / 2.0**53
 
 
 class Impairment:
@@ -74,6 +66,8 @@ class Impairment:
         due = []
         while self.deadline <= now:
             due.append(heapq.heappop(self._held)[2])
+        if len(due) == 1:
+            return due[0]
         return np.concatenate(due) if due else np.empty(0)
 
     def _hold(self, batch: _Batch, chosen: NDArray[np.intp], until: float) -> None:
@@ -100,32 +94,73 @@ class Impairment:
         return lost
 
 
+class Impairments:
+    """The ways into one peer. Senders whose links are alike share one, and so share its bursts."""
+
+    def __init__(self, seed: tuple[int, ...]) -> None:
+        self._seed = seed
+        self._paths: dict[Link, Impairment | None] = {Link(): None}
+
+    def of(self, link: Link) -> Impairment | None:
+        """None for a clean link."""
+        if link not in self._paths:
+            # The seed follows from the link, not from the order in which senders are first heard.
+            words = np.array(astuple(link), dtype="<f8").view("<u4").tolist()
+            self._paths[link] = Impairment(link, (*self._seed, *words))
+        return self._paths[link]
+
+    @property
+    def deadline(self) -> float:
+        return min(path.deadline if path else math.inf for path in self._paths.values())
+
+    def take(self, now: float) -> list[_Batch]:
+        return [path.take(now) for path in self._paths.values() if path and path.deadline <= now]
+
+
 class Airtime:
     """One peer's account with the shared channel, whose time the controller hands out."""
 
     # Short enough for a smooth rate, long enough for a few hundred requests a second in all.
     _SLOT_SECONDS = 0.004
-    # Asking this far ahead keeps the channel busy while the peer is not scheduled.
+    # Asking this far ahead keeps the channel busy while the peer is not scheduled, and while
+    # requests and grants are on their way.
     _SLOTS_AHEAD = 8
+    # Less than any frame takes, and more than the error of the sums.
+    _NEGLIGIBLE_SECONDS = 1e-12
 
-    def __init__(self, rate_bits: float | None, wire_row_bytes: int) -> None:
-        self.credit_bytes: float = math.inf if rate_bits is None else 0
+    def __init__(self) -> None:
+        self.credit_seconds = 0.0
         """Reports and polls do not wait for credit, so it can be negative."""
-        self._slot_bytes = max(wire_row_bytes, int((rate_bits or 0) / 8 * self._SLOT_SECONDS))
-        self._asked_bytes = 0
+        self._asked: deque[float] = deque()
 
-    def requests(self, backlog_bytes: int) -> list[int]:
-        """The amounts to ask for now."""
+    def requests(self, backlog_seconds: float, frame_seconds: float) -> list[float]:
+        """The slots to ask for now. Each has room for at least the next frame."""
+        slot = max(self._SLOT_SECONDS, frame_seconds)
+        ahead = min(backlog_seconds, self._SLOTS_AHEAD * slot)
+        short = ahead - self.credit_seconds - sum(self._asked)
+        only_debt = backlog_seconds <= self._NEGLIGIBLE_SECONDS
         requests = []
-        ahead = min(backlog_bytes, self._SLOTS_AHEAD * self._slot_bytes)
-        while (short := ahead - self.credit_bytes - self._asked_bytes) > 0:
-            more_to_come = backlog_bytes > ahead or backlog_bytes == 0
-            if short < self._slot_bytes and self._asked_bytes and more_to_come:
+        while short > self._NEGLIGIBLE_SECONDS:
+            if short < slot and (backlog_seconds > ahead or (only_debt and self._asked)):
                 break
-            requests.append(int(min(short, self._slot_bytes)))
-            self._asked_bytes += requests[-1]
+            requests.append(min(short, slot))
+            self._asked.append(requests[-1])
+            short -= slot
         return requests
 
-    def grant(self, size_bytes: int) -> None:
-        self._asked_bytes -= size_bytes
-        self.credit_bytes += size_bytes
+    def grant(self) -> None:
+        """The oldest slot that was asked for has passed."""
+        if self._asked:
+            self.credit_seconds += self._asked.popleft()
+
+
+class SharedClock:
+    """The one channel's time, booked a slot after the other in the order of asking."""
+
+    def __init__(self) -> None:
+        self.free_at = -math.inf
+
+    def book(self, now: float, seconds: float) -> float:
+        """Returns when the slot ends. A timer that is late for it delays no later slot."""
+        self.free_at = max(self.free_at, now) + seconds
+        return self.free_at

@@ -1,0 +1,160 @@
+"""Peers' endpoints on a virtual clock, with the shared channel and a simple real network."""
+
+import heapq
+import math
+from collections import Counter
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from testbed._channel import Channel
+from testbed._channel.emulation import SharedClock
+from testbed._topology import Link
+from testbed._transport import datagram
+from testbed._transport.datagram import Report, Shape, headers_of
+from testbed._transport.endpoint import Endpoint
+from testbed._transport.incoming import Incoming
+from testbed._transport.outgoing import Outgoing
+from testbed._transport.sender import Pace
+
+TOKEN = 7
+CLEAN = Link()
+KIND_NAMES = {datagram.SOURCE: "source", datagram.REPAIR: "repair", datagram.POLL: "poll"}
+# Each datagram and each control message takes this long.
+LATENCY_SECONDS = 0.0004
+
+
+def uniform_channel(peers, link=CLEAN, rate_bits=None, mtu=1500, radio=None):
+    return Channel(((link, rate_bits),), ((0,) * peers,) * peers, radio, None, mtu, False)
+
+
+class Network:
+    """`streams` are a sender, its receivers and a size each."""
+
+    def __init__(self, channel, streams, window=2000, first_window=1 << 20, seed=1):
+        self.channel, self.now, self.airtime_seconds = channel, 0.0, 0.0
+        self.sent, self.discarded = Counter(), Counter()
+        self.finished_at = None
+        self.passes = lambda receiver, rows: np.ones(len(rows), bool)
+        self.report_passes = lambda report: True
+        self.bottleneck = None
+        """The bits per second and the queue, in datagrams, of a link that all data crosses."""
+        pace = Pace(first_window, 1 << 20, 0.003, stall_seconds=5, peers=channel.peers)
+        self.endpoints = [
+            Endpoint(peer, channel, (seed, peer), pace, self._discard)
+            for peer in range(channel.peers)
+        ]
+        self._clock, self._link_free_at = SharedClock(), 0.0
+        self._events, self._order = [], count()
+        self.streams, self._copies = [], []
+        for number, (sender, receivers, size) in enumerate(streams):
+            data = np.frombuffer(np.random.default_rng((seed, number)).bytes(size), "u1")
+            shape = Shape(size, len(receivers), channel.mtu, window)
+            self.streams.append(Outgoing(TOKEN, number, shape, receivers, _reader(data)))
+            self.endpoints[sender].sender.add(self.streams[-1:])
+            for peer in receivers:
+                self._copies.append((data, copy := np.zeros(size, "u1")))
+                incoming = Incoming(TOKEN, number, peer, shape, _writer(copy))
+                self.endpoints[peer].expect(sender, incoming)
+
+    def _discard(self, reason, count):
+        self.discarded[reason] += count
+
+    def intact(self):
+        return [np.array_equal(data, copy) for data, copy in self._copies]
+
+    @property
+    def stalled(self):
+        return set().union(*(endpoint.sender.stalled for endpoint in self.endpoints))
+
+    def run(self):
+        """Until nothing is left to do, or a receiver is named as stalled."""
+        deadlines = dict.fromkeys(self.endpoints, self.now)
+        while not self.stalled:
+            while self._events and self._events[0][0] <= self.now:
+                _, _, endpoint, action = heapq.heappop(self._events)
+                action()
+                deadlines[endpoint] = self.now
+            for endpoint, deadline in deadlines.items():
+                if deadline <= self.now:
+                    self._serve(endpoint)
+                    deadlines[endpoint] = endpoint.deadline
+            if not any(endpoint.receiver.unfinished for endpoint in self.endpoints):
+                self.finished_at = self.now if self.finished_at is None else self.finished_at
+            soonest = min([*deadlines.values(), *(event[0] for event in self._events[:1])])
+            if soonest == math.inf:
+                break
+            self.now = max(self.now, soonest)
+            assert self.now < 3600
+        return self
+
+    def _at(self, time, endpoint, action):
+        heapq.heappush(self._events, (time, next(self._order), endpoint, action))
+
+    def _serve(self, endpoint):
+        endpoint.receive((), (), self.now)
+        for report in endpoint.receiver.reports(self.now):
+            self._send_report(endpoint, report)
+        for batch in endpoint.sender.polls(self.now):
+            self._send_batch(endpoint, batch)
+        while batch := endpoint.sender.send(self.now, endpoint.airtime.credit_seconds):
+            self._send_batch(endpoint, batch)
+        for seconds in endpoint.airtime_requests():
+            ends_at = self._clock.book(self.now + LATENCY_SECONDS, seconds)
+            self._at(ends_at + LATENCY_SECONDS, endpoint, endpoint.airtime.grant)
+
+    def _charge(self, endpoint, receivers, datagram_bytes, count=1):
+        seconds = endpoint.charge(receivers, 28 + datagram_bytes, count)
+        self.airtime_seconds += seconds if self.finished_at is None else 0
+
+    def _send_report(self, endpoint, report):
+        sender = self.endpoints[endpoint.sender_of[report.stream]]
+        packed, at = report.pack(), self.now + LATENCY_SECONDS
+        assert len(packed) <= self.channel.mtu - 28
+        if endpoint.must_relay(report):
+            self.sent["relayed reports"] += 1
+            self._at(at, sender, lambda: sender.take_report(Report.unpack(packed), self.now))
+            return
+        self.sent["reports"] += 1
+        self._charge(endpoint, (sender.peer,), len(packed))
+        if self.report_passes(report):
+            self._at(at, sender, lambda: sender.receive((), [Report.unpack(packed)], self.now))
+
+    def _send_batch(self, endpoint, batch):
+        stream, kind = self.streams[batch.stream], KIND_NAMES[batch.kind]
+        lengths = headers_of(batch.rows)["length"].astype(np.int64)
+        assert (lengths[:-1] == stream.shape.row_bytes).all() and lengths[-1] == batch.last_bytes
+        assert not datagram.sift(batch.rows, lengths)[1]
+        self.sent[kind] += int(lengths.sum()) - batch.header_bytes * len(lengths)
+        self.sent[f"{kind} datagrams"] += len(lengths)
+        self._charge(endpoint, stream.receivers, stream.shape.row_bytes, len(lengths) - 1)
+        self._charge(endpoint, stream.receivers, batch.last_bytes)
+        for at, rows in self._cross(batch.rows, lengths):
+            for peer in stream.receivers:
+                if len(kept := rows[self.passes(peer, rows)]):
+                    receiver = self.endpoints[peer]
+                    self._at(at, receiver, partial(receiver.receive, kept, (), at))
+
+    def _cross(self, rows, lengths):
+        """When which datagrams come out of the real network."""
+        if not self.bottleneck:
+            yield self.now + LATENCY_SECONDS, rows
+            return
+        rate_bits, queue = self.bottleneck
+        for row, length in enumerate(lengths.tolist()):
+            if self._link_free_at - self.now < queue * 8 * self.channel.mtu / rate_bits:
+                self._link_free_at = max(self._link_free_at, self.now) + 8 * length / rate_bits
+                yield self._link_free_at + LATENCY_SECONDS, rows[row : row + 1]
+
+
+def _reader(data):
+    return lambda start, size: data[start : start + size]
+
+
+def _writer(copy):
+    def write(start, data):
+        assert not copy[start : start + len(data)].any()
+        copy[start : start + len(data)] = data
+
+    return write
