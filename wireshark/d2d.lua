@@ -2,92 +2,169 @@
 --
 --   wireshark -X lua_script:d2d.lua round.pcapng
 --
--- Peers pick their ports freely, so a datagram is recognised by its version and its length.
--- Numbers are little-endian.
+-- Peers pick their ports freely, so a datagram is recognised by its version and its length field,
+-- and a report by the token of a datagram before it. Numbers are little-endian.
 
 local d2d = Proto("d2d", "D2D testbed delivery")
 
-local VERSION = 0xD
-local HEADER_BYTES, REPORT_BYTES, GAP_BYTES, CRC_BYTES = 24, 22, 13, 4
-local REPORT = 3
+local VERSION = 7
+local HEADER_BYTES, REPORT_BYTES = 20, 22
+local SOURCE, REPAIR, POLL, REPORT = 0, 1, 2, 3
 local KINDS = {
-    [0] = "source", "parity", "poll", "report", "unicast probe", "multicast probe",
+    [0] = "source", "repair", "poll", "report", "unicast probe", "multicast probe", "group probe",
 }
 
 local field = {
     kind = ProtoField.uint8("d2d.kind", "Kind", base.DEC, KINDS, 0x07),
     wants_report = ProtoField.bool("d2d.wants_report", "Wants a report", 8, nil, 0x08),
-    checksum = ProtoField.uint32("d2d.checksum", "Checksum", base.HEX),
+    keep = ProtoField.bool("d2d.keep", "May be part of a later repair", 8, nil, 0x10),
+    length = ProtoField.uint16("d2d.length", "Length"),
     token = ProtoField.uint32("d2d.token", "Round's token", base.HEX),
     stream = ProtoField.uint32("d2d.stream", "Stream"),
-    repair = ProtoField.uint8("d2d.repair", "Repair number"),
-    length = ProtoField.uint16("d2d.length", "Length"),
     position = ProtoField.uint32("d2d.position", "Position"),
     serial = ProtoField.uint32("d2d.serial", "Serial number"),
+    combined = ProtoField.uint32("d2d.combined", "XORed with position"),
     payload = ProtoField.bytes("d2d.payload", "Payload"),
+    polled = ProtoField.uint8("d2d.poll.receiver", "Receiver that owes a report"),
     receiver = ProtoField.uint8("d2d.report.receiver", "Receiver"),
-    arrived = ProtoField.uint32("d2d.report.arrived", "Datagrams arrived"),
-    whole_blocks = ProtoField.uint32("d2d.report.whole_blocks", "Complete blocks"),
-    block = ProtoField.uint32("d2d.report.block", "Incomplete block"),
-    needs = ProtoField.uint8("d2d.report.needs", "Datagrams needed"),
+    dropped = ProtoField.uint32("d2d.report.dropped", "Datagrams lost by the real network"),
+    whole = ProtoField.uint32("d2d.report.whole", "Has every position below"),
+    missing = ProtoField.uint32("d2d.report.missing", "Lacks position"),
 }
 d2d.fields = field
 
-local function has_version(tag)
-    return math.floor(tag:uint() / 16) == VERSION
+local known_tokens = {}
+
+function d2d.init()
+    known_tokens = {}
 end
 
-local function is_stream_datagram(buffer)
-    return buffer:len() >= HEADER_BYTES and has_version(buffer(12, 1))
-        and buffer(14, 2):le_uint() == buffer:reported_len()
+local function kind_of(buffer)
+    local tag = buffer(0, 1):uint()
+    return math.floor(tag / 32) == VERSION and KINDS[tag % 8] and tag % 8
 end
 
 local function is_report(buffer)
-    local gap_bytes = buffer:len() - REPORT_BYTES - CRC_BYTES
-    return gap_bytes >= 0 and gap_bytes % GAP_BYTES == 0
-        and buffer(0, 1):uint() == VERSION * 16 + REPORT
+    return buffer:len() >= REPORT_BYTES and kind_of(buffer) == REPORT
 end
 
-local function dissect_stream_datagram(buffer, tree)
-    tree:add_le(field.checksum, buffer(0, 4))
-    tree:add_le(field.token, buffer(4, 4))
-    tree:add_le(field.stream, buffer(8, 4))
-    tree:add(field.kind, buffer(12, 1))
-    tree:add(field.wants_report, buffer(12, 1))
-    tree:add(field.repair, buffer(13, 1))
-    tree:add_le(field.length, buffer(14, 2))
-    tree:add_le(field.position, buffer(16, 4))
-    tree:add_le(field.serial, buffer(20, 4))
-    if buffer:len() > HEADER_BYTES then
-        tree:add(field.payload, buffer(HEADER_BYTES))
+-- With segmentation offload, tcpdump sees a batch of datagrams as one packet. This gives each that
+-- was captured, or nothing unless their lengths add up to the packet's.
+local function split_batch(buffer)
+    local datagrams, start = {}, 0
+    while start + HEADER_BYTES <= buffer:len() do
+        local kind, length = kind_of(buffer(start):tvb()), buffer(start + 2, 2):le_uint()
+        if not kind or kind == REPORT or length < HEADER_BYTES then
+            return {}
+        end
+        table.insert(datagrams, buffer(start, math.min(length, buffer:len() - start)):tvb())
+        start = start + length
     end
-    return string.format("%s, stream %d, position %d", KINDS[buffer(12, 1):uint() % 8],
-        buffer(8, 4):le_uint(), buffer(16, 4):le_uint())
+    local was_cut = buffer:len() < buffer:reported_len()
+    local fits = start == buffer:reported_len() or (was_cut and start < buffer:reported_len())
+    return fits and datagrams or {}
+end
+
+-- Returns the positions that the datagram carries, as text.
+local function dissect_content(buffer, tree)
+    local first = buffer(12, 4):le_uint()
+    local positions = { first }
+    local payload_start = math.min(HEADER_BYTES + 2 * buffer(1, 1):uint(), buffer:len())
+    tree:add_le(field.position, buffer(12, 4))
+    for at = HEADER_BYTES, payload_start - 2, 2 do
+        local offset = buffer(at, 2):le_uint()
+        if offset > 0 then
+            tree:add(field.combined, buffer(at, 2), first + offset)
+            table.insert(positions, first + offset)
+        end
+    end
+    if payload_start < buffer:len() then
+        tree:add(field.payload, buffer(payload_start))
+    end
+    return table.concat(positions, " ^ ")
+end
+
+local function dissect_datagram(buffer, tree)
+    local kind, stream = kind_of(buffer), buffer(8, 4):le_uint()
+    known_tokens[buffer(4, 4):le_uint()] = true
+    tree:add(field.kind, buffer(0, 1))
+    tree:add_le(field.length, buffer(2, 2))
+    tree:add_le(field.token, buffer(4, 4))
+    if kind > REPORT then
+        return KINDS[kind]
+    end
+    tree:add(field.wants_report, buffer(0, 1))
+    tree:add(field.keep, buffer(0, 1))
+    tree:add_le(field.stream, buffer(8, 4))
+    tree:add_le(field.serial, buffer(16, 4))
+    if kind == SOURCE or kind == REPAIR then
+        local positions = dissect_content(buffer, tree)
+        return string.format("%s, stream %d, position %s", KINDS[kind], stream, positions)
+    end
+    for at = HEADER_BYTES, buffer:len() - 1 do
+        tree:add(field.polled, buffer(at, 1))
+    end
+    return string.format("%s, stream %d", KINDS[POLL], stream)
+end
+
+-- Bit n of what follows the header is set if the receiver has position `whole` + n. Returns the
+-- number of positions that it lacks below the last that it has.
+local function dissect_gaps(buffer, tree, whole)
+    local count = 0
+    for at = REPORT_BYTES, buffer:len() - 1 do
+        local bits, is_last = buffer(at, 1):uint(), at == buffer:reported_len() - 1
+        for bit = 0, 7 do
+            if bits % 2 == 0 and not (is_last and bits == 0) then
+                tree:add(field.missing, buffer(at, 1), whole + 8 * (at - REPORT_BYTES) + bit)
+                count = count + 1
+            end
+            bits = math.floor(bits / 2)
+        end
+    end
+    return count
 end
 
 local function dissect_report(buffer, tree)
+    local whole = buffer(18, 4):le_uint()
     tree:add(field.kind, buffer(0, 1))
     tree:add(field.receiver, buffer(1, 1))
     tree:add_le(field.token, buffer(2, 4))
     tree:add_le(field.stream, buffer(6, 4))
     tree:add_le(field.serial, buffer(10, 4))
-    tree:add_le(field.arrived, buffer(14, 4))
-    tree:add_le(field.whole_blocks, buffer(18, 4))
-    for at = REPORT_BYTES, buffer:len() - CRC_BYTES - GAP_BYTES, GAP_BYTES do
-        tree:add_le(field.block, buffer(at, 4)):add(field.needs, buffer(at + 4, 1))
-    end
-    return string.format("report, stream %d", buffer(6, 4):le_uint())
+    tree:add_le(field.dropped, buffer(14, 4))
+    tree:add_le(field.whole, buffer(18, 4))
+    return string.format("report, stream %d, receiver %d has all below %d, lacks %d",
+        buffer(6, 4):le_uint(), buffer(1, 1):uint(), whole, dissect_gaps(buffer, tree, whole))
 end
 
-local function dissect(buffer, info, root)
-    local dissect_kind = is_stream_datagram(buffer) and dissect_stream_datagram
-        or is_report(buffer) and dissect_report
-    if not dissect_kind then
-        return false
+-- "Decode As" comes here directly, and so also shows reports whose datagrams were not captured.
+local function dissect_packet(buffer, info, root)
+    local parts, dissect = { buffer }, dissect_report
+    if not is_report(buffer) then
+        parts, dissect = split_batch(buffer), dissect_datagram
+    end
+    if #parts == 0 then
+        return 0
+    end
+    local summaries = {}
+    for number, part in ipairs(parts) do
+        local tree = root:add(d2d, part())
+        summaries[number] = dissect(part, tree)
+        tree:append_text(": " .. summaries[number])
     end
     info.cols.protocol = "D2D"
-    info.cols.info = dissect_kind(buffer, root:add(d2d, buffer()))
-    return true
+    info.cols.info = summaries[1]
+    if #parts > 1 then
+        info.cols.info:append(string.format(", and %d more", #parts - 1))
+    end
+    return buffer:len()
 end
 
-d2d:register_heuristic("udp", dissect)
+d2d.dissector = dissect_packet
+d2d:register_heuristic("udp", function(buffer, info, root)
+    if is_report(buffer) and not known_tokens[buffer(2, 4):le_uint()] then
+        return false
+    end
+    return dissect_packet(buffer, info, root) > 0
+end)
+DissectorTable.get("udp.port"):add_for_decode_as(d2d)
