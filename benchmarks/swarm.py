@@ -13,26 +13,37 @@ from common import harness, row
 from harness.standins import base_images, daemon_image
 from harness.swarm import PAYLOAD, Deployed, Swarm
 
-NETWORKS = {"overlay": (), "macvlan": ("--macvlan", "eth0")}
+NETWORKS = {"overlay": (), "macvlan": ("--macvlan", "eth0", "--publish")}
 # Each node has two peers, so the plan must outlive the loss of two.
 TOPOLOGY = "--caches", "0.6,0.6,0.6,0.7,0.7,0.7", "--survive", 2, "--deadline", "5s"
 ROUND_SECONDS = 6
 
 
 def check(label: str, figure: object, target: object) -> None:
-    row(label, f"{figure:,}" if type(figure) is int else str(figure), "", figure == target)
+    row(label, str(figure), str(target), figure == target)
 
 
 def whole_rounds(stack: Deployed, network: str) -> dict:
     reports = stack.testbed("round", "--rounds=3") + stack.testbed("round", "--loss=5%")
     outcomes = [report["outcome"] for report in reports]
-    check(f"{network}: rounds verified, of 4", outcomes.count("verified"), 4)
+    check(f"{network}: rounds verified", outcomes.count("verified"), 4)
     transport = "unicast" if network == "overlay" else "multicast"
     check("  transport", reports[0]["transport"], transport)
-    check("  fanout bytes in a round", reports[0]["fanout_bytes"] > 0, network == "overlay")
+    check(
+        "  copies are sent in place of multicasts",
+        reports[0]["fanout_bytes"] > 0,
+        network == "overlay",
+    )
     payload_bytes = sum(report["payload_bytes"] for report in reports)
     check("  payload by Prometheus, as by the CLI", int(stack.scraped(PAYLOAD)), payload_bytes)
     return reports[0]
+
+
+def check_ports(swarm: Swarm, published: bool) -> None:
+    worker, address = swarm.nodes[1], swarm.manager.address
+    answering = sum(worker.reaches(address, port) for port in (3000, 9090, 7470))
+    label = "with --publish" if published else "by default"
+    check(f"  ports open to another node, {label}", answering, 3 if published else 0)
 
 
 def lose_a_node(swarm: Swarm, stack: Deployed, whole: dict) -> None:
@@ -69,7 +80,9 @@ def main(networks: list[str]) -> None:
             folder = Path(scratch, network)
             options = "--nodes", nodes, "--out", folder, *NETWORKS[network]
             with Deployed(swarm, folder, harness.cli("stack", *TOPOLOGY, *options).stdout) as stack:
-                lose_a_node(swarm, stack, whole_rounds(stack, network))
+                whole = whole_rounds(stack, network)
+                check_ports(swarm, "--publish" in options)
+                lose_a_node(swarm, stack, whole)
 
 
 if __name__ == "__main__":

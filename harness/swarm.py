@@ -95,6 +95,10 @@ class Node:
     def docker(self, *arguments, **options):
         return run("docker", *arguments, env=self.environment, timeout=300, **options)
 
+    def reaches(self, host, port):
+        """Whether this node can connect to that port of a node, or of its own loopback."""
+        return succeeds(*self.prefix, "timeout", "5", "bash", "-c", f": </dev/tcp/{host}/{port}")
+
     def task(self, service):
         """Its running container on this node, or ""."""
         label = f"label=com.docker.swarm.service.name={STACK}_{service}"

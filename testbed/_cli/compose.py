@@ -25,14 +25,21 @@ _SWARM = "Swarm"
 
 def _describe(topology: Topology, scheme: str | None, out: Path) -> tuple["Plan", list["Service"]]:
     """What the controller would refuse is refused here, before an image is built for it."""
+    from importlib.metadata import entry_points
+
     from testbed._deploy.containers.library import library_warnings
     from testbed._deploy.containers.services import describe_services
-    from testbed._schemes.registry import make_plan, scheme_for
+    from testbed._schemes.registry import ENTRY_POINT_GROUP, make_plan, scheme_for
     from testbed._theory.problem import problem_of
     from testbed._theory.warnings import plan_warnings
 
     warnings = library_warnings(topology.library.path, out) if topology.library.path else []
     chosen = scheme_for(topology, scheme)
+    if chosen.name in entry_points(group=ENTRY_POINT_GROUP).names:
+        warnings.append(
+            f"the scheme {chosen.name} comes from another package, which the image lacks. Install "
+            "it in docker/Dockerfile, with `python -m pip --python /opt/testbed install`."
+        )
     with Progress() as progress:
         plan = make_plan(problem_of(topology), chosen, progress)
     for warning in (*warnings, *plan_warnings(plan, topology)):

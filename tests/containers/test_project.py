@@ -1,11 +1,13 @@
 """`testbed compose`, without a Docker engine."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
 import yaml
@@ -55,6 +57,7 @@ def test_the_repository_is_the_project_of_example2(example2):
 
 def test_an_installed_wheel_writes_the_same_project(example2, installed, tmp_path):
     installed("compose", "example2", "--out", tmp_path)
+    assert "register_heuristic" in Path(installed("dissector").strip()).read_text()
     differences = contents(tmp_path).items() ^ contents(example2).items()
     assert not {name for name, _ in differences}
 
@@ -171,6 +174,18 @@ def test_the_library_is_sent_as_a_mount_whatever_its_path(tmp_path):
         "read_only": True,
         "bind": {"propagation": "rprivate"},
     }
+
+
+def test_a_scheme_that_the_image_lacks_gets_a_warning(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import testbed\nSCHEME = testbed.Scheme('mine', lambda net: testbed.plan(net, 'uncoded'))"
+    )
+    (info := tmp_path / "mine-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: mine\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[d2d_testbed.schemes]\nmine = mine:SCHEME\n")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    done = cli("compose", "example2", "--scheme=mine", "--out", tmp_path / "out", env=environment)
+    assert "the image lacks" in done.stderr and "docker/Dockerfile" in done.stderr
 
 
 def test_an_edit_counts_as_the_users(tmp_path):

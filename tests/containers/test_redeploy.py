@@ -49,9 +49,17 @@ def test_the_trace_is_replayed_over_the_links(stack):
     reports = stack.rounds()
     assert [each["outcome"] for each in reports] == ["verified"] * 3
     asked = sorted(peer["file"] for each in reports for peer in each["peers"])
-    assert asked == sorted("aabacc")
+    assert (asked, reports[0]["demand"]) == (sorted("aabacc"), "trace requests.csv")
     slow, fast = (peer["airtime_seconds"] for peer in reports[0]["peers"])
     assert slow > 4 * fast > 0
+
+
+def test_a_capture_is_made_without_privileges(stack, folder):
+    require(shutil.which("tshark"), "tshark is not installed")
+    reports = stack.rounds("--capture=round.pcapng")
+    stack.compose("cp", "controller:/var/lib/testbed/round.pcapng", folder)
+    lengths = run("tshark", "-r", folder / "round.pcapng", "-Tfields", "-eip.len").split()
+    assert sum(map(int, lengths)) == sum(report["wire_bytes"] for report in reports)
 
 
 def test_one_command_gets_the_report_out(stack, folder):

@@ -121,7 +121,7 @@ def test_a_trace_travels_as_a_config_unless_it_is_too_large(tmp_path, requests, 
     stack, done = write(tmp_path / "out", "example2", "--trace", tmp_path / "my log.csv")
     controller = stack["services"]["controller"]
     given = controller["volumes"][-1] if mounted else controller["configs"][-1]
-    assert given["target"] == "/etc/testbed/traces/trace.csv"
+    assert given["target"] == "/etc/testbed/traces/trace/my_log.csv"
     assert ("node must have" in done.stdout) == mounted
     written = load_topology(tmp_path / "out/docker/topology.toml")
     assert len(written.trace.requests.wanted) == requests

@@ -2,7 +2,6 @@
 
 import json
 import random
-import subprocess
 import sys
 
 import pytest
@@ -10,7 +9,7 @@ import tomli_w
 from blake3 import blake3
 from containers.panels import DASHBOARDS, PROVIDER
 from harness import cli, require, swarm, wait_until
-from harness.standins import daemon_image
+from harness.standins import daemon_image, succeeds
 from harness.swarm import PAYLOAD, Deployed, Swarm
 
 # Docker reads the first as true, the second as a variable and a template.
@@ -72,14 +71,10 @@ def test_grafana_has_its_files_and_is_reached_from_loopback_alone(stack, nodes):
     assert not any("->" in node.docker("ps", "--format={{.Ports}}") for node in nodes.nodes)
     manager, worker = nodes.nodes
 
-    def answers(node, host):
-        get = f"import urllib.request as r; r.urlopen('http://{host}:3000/api/health', timeout=9)"
-        command = *node.prefix, "env", "-i", sys.executable, "-c", get
-        return subprocess.run(command, capture_output=True).returncode == 0
-
+    get = "import urllib.request as r; r.urlopen('http://127.0.0.1:3000/api/health', timeout=9)"
     forwarder = stack.shell(stack.command("docker run").replace("--rm", "--rm -d")).strip()
     try:
-        wait_until(lambda: answers(manager, "127.0.0.1"), 60)
-        assert not answers(worker, manager.address)
+        wait_until(lambda: succeeds(*manager.prefix, "env", "-i", sys.executable, "-c", get), 60)
+        assert not any(worker.reaches(manager.address, port) for port in (3000, 9090, 7470))
     finally:
         manager.docker("stop", forwarder)

@@ -27,6 +27,7 @@ from testbed._topology.model import Trace
 _HEADING = "# Written by `testbed compose` or `testbed stack`.\n"
 # A checkout that is itself a project has its own traces, which are no part of the image.
 _NOT_SOURCE = ("__pycache__", "_data", "docker/traces")
+_MAX_NAME_CHARACTERS = 50
 
 
 def _read_tree(path: Path, name: str) -> Iterator[tuple[str, bytes]]:
@@ -55,8 +56,9 @@ def _network_files(topology: Topology) -> dict[str, bytes]:
         document["library"] = {"path": LIBRARY_MOUNT}
     for key, trace in (("trace", topology.trace), ("popularity", topology.popularity)):
         if isinstance(trace, Trace):
-            suffixes = (each for each in trace.path.suffixes if re.fullmatch(r"\.[a-zA-Z]+", each))
-            document["demand"][key] = name = f"traces/{key}{''.join(suffixes)}"
+            # Rounds record the trace's name, so it stays, but for what a mount might misread.
+            plain_name = re.sub(r"[^\w.-]", "_", trace.path.name)[-_MAX_NAME_CHARACTERS:]
+            document["demand"][key] = name = f"traces/{key}/{plain_name}"
             files[f"docker/{name}"] = trace.path.read_bytes()
     # Prometheus hears of the added server from the controller.
     services = service_names(topology)

@@ -130,7 +130,7 @@ def mounted_files(services: Sequence[Service], files: Mapping[str, bytes]) -> li
 def _config_name(name: str, content: bytes) -> str:
     """A config can never change, so another content needs another name."""
     digest = hashlib.sha256(name.encode() + content).hexdigest()[:12]
-    return f"{PurePosixPath(name).stem}-{digest}"
+    return f"{PurePosixPath(name).parent.name}-{digest}"
 
 
 def _bind(source: str, target: str) -> Table:
