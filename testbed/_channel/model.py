@@ -87,22 +87,22 @@ class Channel:
         sends = self.sends_per_datagram(sender, receivers)
         if sends == math.inf:
             return math.inf
-        frame = self.frame_seconds(sender, receivers, overhead.full_packet_bytes(self.mtu))
-        return sends * frame / overhead.payload_bytes(self.mtu)
+        frame = self.frame_seconds(sender, receivers, self.mtu)
+        return sends * frame / overhead.payload_bytes(self.mtu, len(receivers))
 
     def signal_seconds(self, sender: int, receivers: Collection[int], size_bytes: float) -> float:
         """The expected airtime of one signal, with its short last datagram and its reports."""
         if size_bytes <= 0:
             return 0.0
-        full, rest = divmod(math.ceil(size_bytes), overhead.payload_bytes(self.mtu))
+        full, rest = divmod(math.ceil(size_bytes), overhead.payload_bytes(self.mtu, len(receivers)))
         datagrams = full + 1 if rest else full
         blocks = math.ceil(datagrams / overhead.BLOCK_DATAGRAMS)
         sends = self.sends_per_datagram(sender, receivers, round(datagrams / blocks))
         if sends == math.inf:
             return math.inf
-        seconds = full * self.frame_seconds(sender, receivers, overhead.full_packet_bytes(self.mtu))
+        seconds = full * self.frame_seconds(sender, receivers, self.mtu)
         if rest:
-            last_packet = overhead.UDP_IP_BYTES + overhead.DATAGRAM_HEADER_BYTES + rest
+            last_packet = overhead.UDP_IP_BYTES + overhead.header_bytes(len(receivers)) + rest
             seconds += self.frame_seconds(sender, receivers, last_packet)
         reports = sum(
             self.frame_seconds(receiver, (sender,), overhead.REPORT_PACKET_BYTES)

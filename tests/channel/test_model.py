@@ -88,8 +88,8 @@ def test_only_listed_networks_have_unusable_links():
 
 def test_a_byte_costs_its_share_of_a_full_packet():
     model = channel({"rate": "8 Mbit/s"})
-    assert model.seconds_per_byte(0, [1, 2]) == pytest.approx(1e-6 * 1500 / 1448, rel=0.005)
-    assert model.signal_seconds(0, [1, 2], 1e8) == pytest.approx(100 * 1500 / 1448, rel=0.005)
+    assert model.seconds_per_byte(0, [1, 2]) == pytest.approx(1e-6 * 1500 / 1450, rel=0.001)
+    assert model.signal_seconds(0, [1, 2], 1e8) == pytest.approx(100 * 1500 / 1450, rel=0.001)
     assert channel().signal_seconds(0, [1], 1e8) == model.signal_seconds(0, [1], 0) == 0
 
 
