@@ -1,16 +1,19 @@
 """One full peer sends a 256 MiB file to three empty ones, beside udpcast, uftp and a bare loop.
 
-Needs root, iproute2, and Debian's udpcast and uftp. Hosts are namespaces on a bridge, MTU 1500.
+The first release, taken from git, runs beside them. It needs root, iproute2, and Debian's udpcast
+and uftp. Hosts are namespaces on a bridge, MTU 1500. `delivery.py TOOL...` runs only those tools.
 """
 
+import compileall
 import filecmp
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
 
@@ -18,6 +21,7 @@ from common import harness, namespaces, row
 
 SIZE_BYTES, REPEATS = 256 << 20, 5
 NAMES = harness.peer_names(4)
+RELEASE = "839f02e"
 SENDER, RECEIVERS = NAMES[0], NAMES[1:]
 BARE = sys.executable, str(Path(__file__).with_name("bare.py"))
 Bridge = namespaces.Bridge
@@ -87,9 +91,30 @@ def bare_loop(bridge: Bridge, source: Path) -> float:
         return SIZE_BYTES / min(float(end.communicate()[0].split()[1]) for end in ends)
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as temporary, Bridge(NAMES) as bridge:
-        folder = Path(temporary)
+def released_prefixes(bridge: Bridge, folder: Path) -> dict[str, tuple[str, ...]]:
+    """Prefixes under which `python -m testbed` is the release."""
+    folder.mkdir()
+    archive = subprocess.check_output(["git", "-C", harness.ROOT, "archive", RELEASE, "testbed"])
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    compileall.compile_dir(folder, quiet=1)
+    settings = "env", f"PYTHONPATH={folder}", "PYTHONSAFEPATH=1"
+    return {name: (*prefix, *settings) for name, prefix in bridge.prefixes.items()}
+
+
+def timed_round(daemons: harness.Daemons) -> tuple[float, float]:
+    """The round, and the whole command."""
+    began = time.perf_counter()
+    report = daemons.json("round", "--demand=-,1,1,1")
+    seconds = time.perf_counter() - began
+    assert harness.verified(report) == RECEIVERS and report["measured_load"] == 1
+    return report["seconds"], seconds
+
+
+def measure(tools: list[str]) -> dict[str, list[float]]:
+    seconds: dict[str, list[float]] = defaultdict(list)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        bridge = stack.enter_context(Bridge(NAMES))
         for name in ("library", *RECEIVERS):
             (folder / name).mkdir()
         source = folder / "library/file"
@@ -97,35 +122,46 @@ def main() -> None:
         for name in NAMES:
             bridge.run(name, "ip route add 224.0.0.0/4 dev eth0")
         topology = harness.peers_toml([1, 0, 0, 0], library='path = "../library"')
-        hub = bridge.addresses[namespaces.HUB]
-        seconds: dict[str, list[float]] = {}
-        with harness.Daemons(folder / "testbed", topology, hub, bridge.prefixes) as daemons:
-            daemons.start(NAMES)
-            for _ in range(REPEATS):
-                for other in (udpcast, uftp, bare_loop):
-                    seconds.setdefault(other.__name__, []).append(other(bridge, source))
-                began = time.perf_counter()
-                report = daemons.json("round", "--demand=-,1,1,1")
-                seconds.setdefault("the command", []).append(time.perf_counter() - began)
-                assert harness.verified(report) == RECEIVERS and report["measured_load"] == 1
-                seconds.setdefault("the round", []).append(report["seconds"])
+        hub, versions = bridge.addresses[namespaces.HUB], {}
+        prefixes = {
+            "the": bridge.prefixes,
+            "the release's": released_prefixes(bridge, folder / "old"),
+        }
+        for number, whose in enumerate(prefixes):
+            daemons = harness.Daemons(folder / f"testbed{number}", topology, hub, prefixes[whose])
+            versions[whose] = stack.enter_context(daemons).start(NAMES)
+        os.sync()
+        for _ in range(REPEATS):
+            for tool in tools:
+                seconds[tool].append(TOOLS[tool](bridge, source))
+            for whose, daemons in versions.items():
+                for what, took in zip(("round", "command"), timed_round(daemons), strict=True):
+                    seconds[f"{whose} {what}"].append(took)
+    return seconds
+
+
+def main(tools: list[str]) -> None:
+    seconds = measure(tools)
     took = {name: median(values) for name, values in seconds.items()}
     for name, values in seconds.items():
         label = f"{name}: median of {REPEATS} ({min(values):.2f} to {max(values):.2f} s)"
         row(label, f"{took[name]:.2f} s, {SIZE_BYTES / took[name] / 1e6:.0f} MB/s")
-    for name in ("the round", "the command"):
-        ratio = min(took["udpcast"], took["uftp"]) / took[name]
-        row(
-            f"{name} against the faster of udpcast and uftp",
-            f"{ratio:.1f} times",
-            ">= 4",
-            ratio >= 4,
-        )
-    row(
-        "the round's rate as a share of the bare loop's",
-        f"{took['bare_loop'] / took['the round']:.0%}",
-    )
+    comparisons = [
+        ("the round", "the release's round", 1.5),
+        ("the round", "udpcast", 4),
+        ("the command", "udpcast", 4),
+        ("the command", "uftp", 4),
+    ]
+    for ours, other, least in comparisons:
+        if other in took:
+            ratio = took[other] / took[ours]
+            row(f"{ours} against {other}", f"{ratio:.2f} times", f">= {least}", ratio >= least)
+    if "bare_loop" in took:
+        share = took["bare_loop"] / took["the round"]
+        row("the round's rate as a share of the bare loop's", f"{share:.0%}")
 
+
+TOOLS = {tool.__name__: tool for tool in (udpcast, uftp, bare_loop)}
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or list(TOOLS))

@@ -3,7 +3,7 @@
 import hmac
 import secrets
 import struct
-from typing import Any, TypeVar, Union
+from typing import TypeVar
 
 import msgpack
 import msgspec
@@ -23,7 +23,8 @@ ADMISSION_SECONDS = 10.0
 
 _MAGIC = b"D2D"
 _FRAME = struct.Struct("!3sBI")
-_ANY_MESSAGE: Any = Union[tuple(Message.__subclasses__())]  # noqa: UP007
+# Converting to a union of all of them would analyse that union anew for every message.
+_KINDS = {kind.__name__: kind for kind in Message.__subclasses__()}
 _Reply = TypeVar("_Reply", bound=Message)
 
 
@@ -41,8 +42,8 @@ def pack(message: Message) -> bytes:
 def unpack(body: bytes | bytearray) -> Message:
     try:
         content = msgpack.unpackb(body, unicode_errors="surrogateescape")
-        message: Message = msgspec.convert(content, _ANY_MESSAGE, builtin_types=(bytes,))
-    except (ValueError, TypeError, RecursionError, msgspec.MsgspecError) as error:
+        message = msgspec.convert(content, _KINDS[content["type"]], builtin_types=(bytes,))
+    except (ValueError, TypeError, KeyError, RecursionError, msgspec.MsgspecError) as error:
         raise Disconnected(f"it sent a malformed message ({str(error)[:100]!r})") from None
     return message
 

@@ -29,7 +29,8 @@ class Scatter:
             position, span = end, span + 1
 
 
-def _xor_into(data: Bytes, start: int, cache: Bytes, pieces: Iterable[Scatter]) -> None:
+def xor_into(data: Bytes, start: int, cache: Bytes, pieces: Iterable[Scatter]) -> None:
+    """XOR cached pieces into `data`, which begins at byte `start` of its signal."""
     for piece in pieces:
         for place, offset, size in piece.locate(start, len(data)):
             data[place : place + size] ^= cache[offset : offset + size]
@@ -42,13 +43,18 @@ def encode(cache: Bytes, pieces: Sequence[Scatter], start: int, size: int) -> By
         return decode(cache, pieces[1:], start, parts[0])
     padding = np.zeros(size - sum(len(part) for part in parts), dtype=np.uint8)
     data = np.concatenate([*parts, padding])
-    _xor_into(data, start, cache, pieces[1:])
+    xor_into(data, start, cache, pieces[1:])
     return data
 
 
 def decode(cache: Bytes, known: Sequence[Scatter], start: int, data: Bytes) -> Bytes:
-    """Cancel the `known` pieces in `data`, which begins at byte `start` of its signal."""
-    if known:
-        data = data.copy()
-        _xor_into(data, start, cache, known)
-    return data
+    """As `xor_into`, but `data` stays as it is."""
+    if not known:
+        return data
+    decoded, end = np.empty_like(data), 0
+    for place, offset, size in known[0].locate(start, len(data)):
+        end = place + size
+        np.bitwise_xor(data[place:end], cache[offset : offset + size], out=decoded[place:end])
+    decoded[end:] = data[end:]
+    xor_into(decoded, start, cache, known[1:])
+    return decoded

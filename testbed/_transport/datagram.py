@@ -51,7 +51,8 @@ def datagram_bytes(mtu: int) -> int:
 
 
 def headers_of(rows: Bytes) -> Headers:
-    return rows[:, :HEADER_BYTES].view(HEADER)[:, 0]
+    """A view of each row's header."""
+    return np.ndarray(len(rows), HEADER, rows, strides=rows.shape[1])
 
 
 def runs(values: NDArray[Any]) -> Iterator[tuple[int, int, int]]:

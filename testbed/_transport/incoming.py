@@ -66,16 +66,17 @@ class Incoming:
         rows = self._keep_new(rows, discard)
         if not len(rows):
             return False
-        tags = headers_of(rows)["tag"]
-        kinds = tags & datagram.KIND_MASK
-        for kind, take in (datagram.SOURCE, self._take_sources), (datagram.REPAIR, self._repair):
-            chosen = kinds == kind
-            if chosen.any() and not self.complete:
-                take(rows if chosen.all() else rows[chosen])
+        asked = False
+        for tag, start, stop in datagram.runs(headers_of(rows)["tag"]):
+            kind, some = tag & datagram.KIND_MASK, rows[start:stop]
+            if kind == datagram.POLL:
+                asked = asked or any(map(self._is_polled, some))
+                continue
+            asked = asked or bool(tag & datagram.WANTS_REPORT)
+            if not self.complete:
+                (self._take_sources if kind == datagram.SOURCE else self._repair)(some)
         self._write_held()
-        asking = (tags & datagram.WANTS_REPORT) != 0
-        polls = kinds == datagram.POLL
-        return bool((asking & ~polls).any()) or any(map(self._is_polled, rows[polls]))
+        return asked
 
     def report(self, serial: int) -> Report:
         counts = serial, self.dropped, self._whole, self._beyond

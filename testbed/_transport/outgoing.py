@@ -7,6 +7,7 @@ settled datagrams are repaired: of the others it is not yet known who lacks them
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -74,6 +75,8 @@ class Outgoing:
         self._just_planned: list[int] = []
         self._in_repair: set[int] = set()
         self._unkept = range(_KEPT_ON_TRUST, _KEPT_ON_TRUST)
+        self._held: dict[int, Bytes] = {}
+        """Payloads that are likely to be needed again, by position. The others are encoded anew."""
         self._full_seconds = self._last_seconds = 0.0
 
     def set_cost(self, frame_seconds: Callable[[int], float]) -> None:
@@ -181,6 +184,8 @@ class Outgoing:
             payloads[full, :rest], payloads[full, rest:] = data[-rest:], 0
             headers["length"][-1] = shape.last_bytes
         headers["position"] = np.arange(first, first + count)
+        if lossy:
+            self._held.update(enumerate(payloads, start=first))
         self._position += count
         return rows
 
@@ -198,8 +203,10 @@ class Outgoing:
         payloads[:] = 0
         for row, positions in enumerate(chosen):
             for slot, position in enumerate(positions):
-                data = self._read(*shape.stretch(position, 1))
-                payloads[row, : len(data)] ^= data
+                if (data := self._held.get(position)) is None:
+                    data = self._read(*shape.stretch(position, 1))
+                payload = payloads[row, : len(data)]
+                payload ^= data
                 if slot:
                     offsets[row, slot - 1] = position - positions[0]
         return rows
@@ -231,6 +238,9 @@ class Outgoing:
             self._settled_position = sent.position
             self._in_repair.difference_update(sent.repaired)
         self.unasked = min(self.unasked, self.in_flight)
+        whole = min((known.whole for known in self.followers.values()), default=self._position)
+        for position in list(takewhile(lambda position: position < whole, self._held)):
+            del self._held[position]
 
     def plan_repairs(self, copies: Callable[[int], int], *, gather: bool) -> None:
         """Queue repairs, if it is time. `copies` says how often to send each of so many.
