@@ -5,7 +5,7 @@ from testbed._schemes.scheme import Planner, Scheme
 from testbed._theory.constructions import construction
 from testbed._theory.drafts import Draft
 from testbed._theory.links import without_links
-from testbed._theory.methods import constructed, manageable
+from testbed._theory.methods import constructed
 from testbed._theory.problem import Problem, Progress, holds_library
 from testbed._theory.refusals import too_many_signals
 from testbed._theory.theorems import theorem_4_load
@@ -24,7 +24,7 @@ def _plan(problem: Problem, progress: Progress | None) -> Draft:
         )
     made = construction(caches)
     assert made is not None
-    if not manageable(made):
+    if not made.fits():
         raise too_many_signals("equal", count, made)
     # Its signals go from everyone to everyone, so the registry refuses it if a link is missing.
     if draft := constructed(without_links(problem), caches):

@@ -6,7 +6,7 @@ from testbed._theory.column_generation import solve_exactly
 from testbed._theory.constructions import construction, exclusive_caches
 from testbed._theory.drafts import Draft
 from testbed._theory.links import unusable_links
-from testbed._theory.methods import constructed, manageable
+from testbed._theory.methods import constructed
 from testbed._theory.problem import (
     Problem,
     Progress,
@@ -39,7 +39,7 @@ def _plan(problem: Problem, progress: Progress | None) -> Draft:
     caches = exclusive_caches(problem.caches)
     made = construction(sorted(caches))
     assert made is not None
-    if not manageable(made):
+    if not made.fits():
         raise too_many_signals("exclusive", count, made)
     if draft := constructed(problem, caches):
         draft.method += " on the part of the caches that exclusive signals can use"

@@ -40,11 +40,14 @@ from testbed._theory.theorems import theorem_4_load, theorem_4_total
 QUICK_NODES, MOST_NODES, FEW_CLASSES = 2**12, 100_000, 5
 # What a kind of signal costs in headers does not depend on its size, which no linear program can
 # say. So that cost is spread over the size found last time, and the program is solved again.
-THINNING_STEPS = 3
+THINNING_STEPS = 2
 # The size taken for a kind of signal that was not used last time, in files.
 UNUSED_SIZE = 0.02
 # In thinning out a plan that need not be optimal, columns with a reduced cost up to this compete.
-NEARLY_FREE = 0.12
+NEARLY_FREE = 0.04
+# A plan has some dozens of columns, of which a few make most of its signals. So one column may take
+# only a share of the plan's allowance: the first of these that leaves a plan within it.
+COLUMN_SHARES = (1 / 4, 1 / 16)
 
 
 def few_classes(problem: Problem) -> bool:
@@ -88,7 +91,7 @@ def optimum_by_classes(problem: Problem, progress: Progress | None) -> Construct
 def rounded_into_classes(
     problem: Problem, sizes: Sequence[int], allowance: float, progress: Progress | None
 ) -> list[Construction]:
-    """Plans for ascending caches, each cut to the smallest of its class, from fine to coarse.
+    """Plans for ascending caches, each cut to the smallest of its class, with ever fewer signals.
 
     `allowance` is the share of the limits on signals and pieces that one plan may take.
     """
@@ -98,20 +101,21 @@ def rounded_into_classes(
         return []
     lattice = build_lattice(replace(problem, caches=caches), classes)
     kinds = _Kinds(lattice, classes)
-    # A plan has some dozens of columns, of which a few make most of its signals.
-    fitting = kinds.fit(allowance / 4)
-    program, columns = lattice.program.with_columns(fitting), np.flatnonzero(fitting)
-    if (solution := solve(program, progress, "solving O1 for rounded caches")) is None:
-        return []
-    values = np.zeros(len(fitting))
-    values[columns] = solution.values
-    competing = program.reduced_costs(solution.prices) < NEARLY_FREE
-    headers = kinds.fixed_bytes / problem.typical_bytes
-    thinned = _thinned(
-        program.with_columns(competing), columns[competing], headers, values, progress
-    )
     method = f"O1 on the caches rounded down into {len(classes)} classes"
-    return [kinds.construction(each, method, optimal=False) for each in (values, *thinned)]
+    headers = kinds.fixed_bytes / problem.typical_bytes
+    for share in COLUMN_SHARES:
+        fitting = kinds.fit(allowance * share)
+        program, columns = lattice.program.with_columns(fitting), np.flatnonzero(fitting)
+        if (solution := solve(program, progress, "solving O1 for rounded caches")) is None:
+            break
+        found = [np.zeros(len(fitting))]
+        found[0][columns] = solution.values
+        near = program.reduced_costs(solution.prices) < NEARLY_FREE
+        found += _thinned(program.with_columns(near), columns[near], headers, found[0], progress)
+        plans = (kinds.construction(values, method, optimal=False) for values in found)
+        if allowed := [made for made in plans if made.fits(allowance)]:
+            return allowed
+    return []
 
 
 def _thinned(

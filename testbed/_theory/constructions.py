@@ -7,6 +7,7 @@ from functools import partial
 from itertools import accumulate, combinations
 
 from testbed._theory.drafts import DUST, Draft, mask_of, without
+from testbed._theory.overhead import MAX_PIECES, MAX_SIGNALS
 from testbed._theory.problem import ROUNDING
 from testbed._theory.theorems import (
     copies_held,
@@ -28,6 +29,10 @@ class Construction:
     signals: int
     pieces: int
     build: Callable[[], Draft]
+
+    def fits(self, allowance: float = 1.0) -> bool:
+        """Whether it is within this share of the limits on a plan's size."""
+        return self.signals <= MAX_SIGNALS * allowance and self.pieces <= MAX_PIECES * allowance
 
     def on_part_of_the_caches(self) -> "Construction":
         """The same plan for peers with larger caches, for whom it is not the optimum."""

@@ -11,10 +11,10 @@ from testbed._theory.bounds import ordered_bound, similar_classes
 from testbed._theory.classes import rounded_into_classes
 from testbed._theory.collector import collector_paused
 from testbed._theory.column_generation import solve_exactly
-from testbed._theory.constructions import Construction, construction, levelled
+from testbed._theory.constructions import construction, levelled
 from testbed._theory.drafts import DUST, Draft, contains, mask_of, members, take
 from testbed._theory.hypercube import hypercube
-from testbed._theory.overhead import MAX_PIECES, MAX_SIGNALS, fixed_bytes
+from testbed._theory.overhead import fixed_bytes
 from testbed._theory.problem import ROUNDING, Problem, Progress, holds_library
 from testbed._theory.theorems import theorem_4_total
 
@@ -24,6 +24,8 @@ SOLVED_PEERS = 10
 BOUND_SHORTFALL = 1.05
 # Groups of about this many peers, in classes with this many nodes, use up the limits on signals.
 ROUNDED_PEERS, ROUNDED_NODES = 16, 700
+# Caches that add up to no more than this give subfiles few holders, however many the peers.
+SMALL_TOTAL = 5.0
 # A hypercube of more peers is past those limits, or has so few dimensions that it gains little.
 HYPERCUBE_PEERS = 36
 
@@ -40,6 +42,8 @@ class Setting:
     """Whether each group has the help of one more peer, which holds everything."""
     survive: int = 0
     """How many of its own peers each group should be able to lose."""
+    rounded: bool = True
+    """Whether to try rounding into classes, which takes most of the time."""
 
     def allowance(self, count: int) -> float:
         """The share of the limits on signals and pieces that a group of `count` peers may take."""
@@ -96,21 +100,28 @@ def best_split(
         hands = [priced(ascending[first::number]) for first in range(number)]
         if all(hands):
             splits.append([hand[0] for hand in hands if hand])
-    for number in {max(len(peers) // ROUNDED_PEERS, 1), math.ceil(len(peers) / ROUNDED_PEERS)} - {
-        0
-    }:
+    for number in _numbers_to_round([caches[peer] for peer in peers]) if setting.rounded else ():
         cuts = [len(peers) * run // number for run in range(number + 1)]
-        groups = [ascending[start:stop] for start, stop in pairwise(cuts)]
         rounded: Split = []
-        for group in groups:
-            own = tuple(caches[peer] for peer in group)
+        for start, stop in pairwise(cuts):
+            own = tuple(caches[peer] for peer in ascending[start:stop])
             recipes = [*_rounded_recipes(own, setting, progress), recipe_for(own)]
             if found := [recipe for recipe in recipes if recipe]:
-                rounded.append((group, min(found, key=lambda recipe: recipe.cost)))
+                rounded.append((ascending[start:stop], min(found, key=lambda recipe: recipe.cost)))
         if len(rounded) == number:
             splits.append(rounded)
     covering = [split for split in splits if any(recipe.build for _, recipe in split)]
     return min(covering, key=split_cost, default=None)
+
+
+def _numbers_to_round(caches: Sequence[float]) -> list[int]:
+    """How many equal runs to try. Peers with small caches need few signals, and may stay as one."""
+    if len(caches) <= SOLVED_PEERS:
+        return []
+    numbers = {max(len(caches) // ROUNDED_PEERS, 1), math.ceil(len(caches) / ROUNDED_PEERS)}
+    if math.fsum(caches) <= SMALL_TOTAL:
+        numbers.add(1)
+    return sorted(numbers)
 
 
 def _best_recipe(ascending: tuple[float, ...], setting: Setting) -> Recipe | None:
@@ -131,7 +142,7 @@ def _recipes(ascending: tuple[float, ...], setting: Setting) -> Iterator[Recipe]
     for used in sorted({total, usable, math.floor(usable), min(total, 2.0)}, reverse=True):
         cut = caches if used == total else levelled(ascending, used - len(helper)) + helper
         made = construction(cut) if holds_library(cut) else None
-        if made and (count == 1 or _fits(made, setting.allowance(count))):
+        if made and (count == 1 or made.fits(setting.allowance(count))):
             exact = exact or used == total
             made = made if used == total else made.on_part_of_the_caches()
             yield setting.recipe(made.load, made.signals, made.pieces, made.build)
@@ -142,7 +153,7 @@ def _recipes(ascending: tuple[float, ...], setting: Setting) -> Iterator[Recipe]
     most = min(math.floor(math.fsum(ascending) + ROUNDING), count // 2)
     for dimensions in (most, most - 1) if count <= HYPERCUBE_PEERS else ():
         made = hypercube(ascending, dimensions, served=setting.served)
-        if made and _fits(made, setting.allowance(count)):
+        if made and made.fits(setting.allowance(count)):
             yield setting.recipe(made.load, made.signals, made.pieces, made.build)
 
 
@@ -150,19 +161,16 @@ def _rounded_recipes(
     ascending: tuple[float, ...], setting: Setting, progress: Progress | None
 ) -> Iterator[Recipe]:
     """These take the solver a second or two, so only a few groups are priced this way."""
-    sizes, caches = similar_classes(ascending, ROUNDED_NODES), ascending
+    # In a larger group more of the nodes are past the limits on signals, and are left out.
+    nodes = ROUNDED_NODES * max(len(ascending) / ROUNDED_PEERS, 1) ** 2
+    sizes, caches = similar_classes(ascending, round(nodes)), ascending
     if setting.served:
         sizes, caches = [*sizes, 1], (*caches, 1.0)
     file_bytes = math.ceil(setting.file_bytes / setting.copies)
     problem = Problem(caches, (), setting.survive, file_bytes, server=setting.served)
     allowance = setting.allowance(len(ascending))
     for made in rounded_into_classes(problem, sizes, allowance, progress):
-        if _fits(made, allowance):
-            yield setting.recipe(made.load, made.signals, made.pieces, made.build)
-
-
-def _fits(made: Construction, allowance: float) -> bool:
-    return made.signals <= MAX_SIGNALS * allowance and made.pieces <= MAX_PIECES * allowance
+        yield setting.recipe(made.load, made.signals, made.pieces, made.build)
 
 
 def _solved(caches: tuple[float, ...]) -> Draft:

@@ -67,7 +67,9 @@ def _with_owners(problem: Problem, progress: Progress | None) -> Iterator[Candid
         spare = [0.0] * len(caches)
         for peer in others:
             spare[peer] = min((caches[peer] - owned[peer]) / (1 - owned[peer]), 1.0)
-        setting = Setting(len(caches), problem.typical_bytes, len(segments), served=True)
+        setting = Setting(
+            len(caches), problem.typical_bytes, len(segments), served=True, rounded=problem.server
+        )
         split = best_split(spare, others, setting, progress)
         assert split is not None
         # An owner with no spare room gets unicasts, but none in its own segments.

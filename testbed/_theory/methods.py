@@ -56,13 +56,9 @@ def least_load(problem: Problem, progress: Progress | None) -> float:
 
 
 def constructed(problem: Problem, caches: Sequence[float]) -> Draft | None:
-    """The paper's construction for `caches`, if one is manageable and respects the problem."""
-    drafts = (made.build() for made in _constructions(problem, caches) if manageable(made))
+    """The paper's construction for `caches`, if one fits the limits and respects the problem."""
+    drafts = (made.build() for made in _constructions(problem, caches) if made.fits())
     return next((draft for draft in drafts if draft.respects(problem)), None)
-
-
-def manageable(made: Construction) -> bool:
-    return made.signals <= MAX_SIGNALS and made.pieces <= MAX_PIECES
 
 
 def _peers(problem: Problem) -> int:
@@ -105,7 +101,7 @@ def _for_few(problem: Problem, progress: Progress | None) -> Draft | None:
 
 def _for_many(problem: Problem, progress: Progress | None) -> Draft | None:
     unicasts = uncoded_draft(problem, progress)
-    rivals = [made for made in _baselines(problem) if manageable(made)]
+    rivals = [made for made in _baselines(problem) if made.fits()]
     cheapest_rival = min(
         [draft_cost(unicasts, problem.typical_bytes) if unicasts else math.inf]
         + [made.load + _headers(made, problem) for made in rivals]
@@ -114,7 +110,7 @@ def _for_many(problem: Problem, progress: Progress | None) -> Draft | None:
     if few_classes(problem):
         reason = "the optimum of O1 needs more signals than a plan may have"
     for made in _optima(problem, progress):
-        if not manageable(made):
+        if not made.fits():
             reason = (
                 f"the optimum of O1 has {made.signals:,} signals of {made.pieces:,} pieces, and "
                 f"the limits are {MAX_SIGNALS:,} and {MAX_PIECES:,}"
@@ -173,7 +169,7 @@ def _over_links(problem: Problem, progress: Progress | None) -> Draft | None:
     if few_classes(problem):
         reason = "the optimum of O1 needs too many signals for these files"
         made = optimum_by_classes(problem, progress)
-        if made and manageable(made) and _overhead(made, problem) <= HEAVY_OVERHEAD:
+        if made and made.fits() and _overhead(made, problem) <= HEAVY_OVERHEAD:
             return made.build()
     if draft := in_papers_model or best_draft(without_links(problem), progress):
         drafts.append(rerouted(draft, problem))
