@@ -34,8 +34,12 @@ def minimise(costs, equalities, inequalities, free=()):
     return result.fun if result.status == 0 else None
 
 
-def literal_o1(caches, *, exclusive=False, max_uploads=(), survive=0):
-    """Theorem 1, with variables ("a", holders), ("v", sender, receivers) and ("u", ...)."""
+def literal_o1(caches, *, exclusive=False, max_uploads=(), survive=0, cost=None):
+    """Theorem 1, with variables ("a", holders), ("v", sender, receivers) and ("u", ...).
+
+    `cost(sender, receivers)` weighs each signal in the objective, and forbids it if infinite.
+    """
+    cost = cost or (lambda sender, receivers: 1)
     peers = frozenset(range(len(caches)))
     limits = [math.inf if x is None else x for x in max_uploads or [None] * len(peers)]
     every = subsets(peers)
@@ -49,7 +53,11 @@ def literal_o1(caches, *, exclusive=False, max_uploads=(), survive=0):
         if limits[sender] < math.inf and signals:
             inequalities.append((dict.fromkeys(signals, 1), limits[sender]))
         for signal in signals:
-            costs[signal], receivers = 1, signal[2]
+            receivers = signal[2]
+            if (weight := cost(sender, receivers)) < math.inf:
+                costs[signal] = weight
+            else:
+                equalities.append(({signal: 1}, 0))
             for receiver in receivers:
                 complete[receiver][signal] = -1
                 least = receivers - {receiver} | {sender}
@@ -64,11 +72,11 @@ def literal_o1(caches, *, exclusive=False, max_uploads=(), survive=0):
                 equalities.append((structure, 0))
     inequalities += [(row, 0) for row in redundant.values()]
     inequalities += [(row, -1) for row in complete.values()]
-    equalities += [
-        ({("a", holders): 1}, 0)
-        for holders in every
-        if survive and holders != peers and sum(limits[k] > 0 for k in holders) <= survive
-    ]
+    for holders in every if survive else ():
+        for receiver in peers - holders:
+            heard = [k for k in holders if limits[k] > 0 and cost(k, {receiver}) < math.inf]
+            if len(heard) <= survive:
+                equalities.append(({("a", holders): 1}, 0))
     return minimise(costs, equalities, inequalities)
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from testbed._channel import channel_of
-from testbed._cli.plan_text import show_plan
 from testbed._delivery.expectation import expected_load
 from testbed._errors import InputError
 from testbed._schemes._comparison import coding_pays, compare_airtime
@@ -20,8 +19,6 @@ from testbed._theory.problem import Problem, Progress, bound_holds, problem_of, 
 from testbed._theory.theorems import theorems_that_apply
 from testbed._theory.warnings import plan_warnings
 from testbed._topology import DeliveryArray, Topology, list_library, replay
-
-__all__ = ["describe_plan", "show_plan"]
 
 Facts = dict[str, Any]
 

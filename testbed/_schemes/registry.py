@@ -211,7 +211,9 @@ def _outside_plan(scheme: Scheme, planner: Callable[[Topology], Plan], problem: 
     if plan.server and not server:
         raise InputError(f"{whose} made a plan with a server; give the Scheme server=True")
     try:
-        return vetted(replace(plan, scheme=scheme.name, server=server), problem)
+        # Without limits of its own, the plan is held to the network's.
+        plan = replace(plan, scheme=scheme.name, server=server, max_uploads=(), survive=0)
+        return vetted(plan, problem)
     except InputError as error:
         raise InputError(f"{whose} made a plan that cannot run: {error}") from None
 

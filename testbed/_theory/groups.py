@@ -22,8 +22,10 @@ from testbed._theory.theorems import theorem_4_total
 SOLVED_PEERS = 10
 # A split is chosen before any group is solved. O1 lies about this far above the quick bound.
 BOUND_SHORTFALL = 1.05
-# Groups of about this many peers, in classes with this many nodes, use up the limits on signals.
+# The lattice for a group of this many peers whose caches are rounded. It is solved in a second.
 ROUNDED_PEERS, ROUNDED_NODES = 16, 700
+# With larger groups or more of them, the limits on signals leave rounding worse than hypercubes.
+LARGEST_ROUNDED, MOST_ROUNDED = 21, 2
 # Caches that add up to no more than this give subfiles few holders, however many the peers.
 SMALL_TOTAL = 5.0
 # A hypercube of more peers is past those limits, or has so few dimensions that it gains little.
@@ -116,12 +118,10 @@ def best_split(
 
 def _numbers_to_round(caches: Sequence[float]) -> list[int]:
     """How many equal runs to try. Peers with small caches need few signals, and may stay as one."""
-    if len(caches) <= SOLVED_PEERS:
+    number = math.ceil(len(caches) / LARGEST_ROUNDED)
+    if len(caches) <= SOLVED_PEERS or number > MOST_ROUNDED:
         return []
-    numbers = {max(len(caches) // ROUNDED_PEERS, 1), math.ceil(len(caches) / ROUNDED_PEERS)}
-    if math.fsum(caches) <= SMALL_TOTAL:
-        numbers.add(1)
-    return sorted(numbers)
+    return [1, number] if number > 1 and math.fsum(caches) <= SMALL_TOTAL else [number]
 
 
 def _best_recipe(ascending: tuple[float, ...], setting: Setting) -> Recipe | None:

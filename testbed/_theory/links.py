@@ -80,9 +80,15 @@ def signal_cost(problem: Problem) -> Callable[[int, Sequence[int]], float]:
     if not channel.limited:
         return channel.sends_per_datagram
     fastest_bits = max(rate or channel.multicast_rate_bits or 0.0 for _, rate in channel.kinds)
-    return lambda sender, receivers: max(
-        channel.seconds_per_byte(sender, receivers) * fastest_bits / 8, LEAST_COST
-    )
+    fastest_frame = 8 * channel.mtu / fastest_bits
+
+    def airtime(sender: int, receivers: Sequence[int]) -> float:
+        # By the datagram: a multicast's slightly longer header is left out, as all headers are.
+        sends = channel.sends_per_datagram(sender, receivers)
+        frame = channel.frame_seconds(sender, receivers, channel.mtu) / fastest_frame
+        return sends * max(frame, LEAST_COST)
+
+    return airtime
 
 
 def unicast_costs(problem: Problem) -> list[list[float]]:

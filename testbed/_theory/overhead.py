@@ -32,9 +32,9 @@ def draft_cost(draft: Draft, file_bytes: int) -> float:
 
 def signal_wire_bytes(size_bytes: float, receivers: int, mtu: int) -> float:
     """One signal on a clean link: its datagrams, and a report from each receiver."""
-    datagrams = math.ceil(size_bytes / overhead.payload_bytes(mtu))
-    headers = overhead.full_packet_bytes(mtu) - overhead.payload_bytes(mtu)
-    return size_bytes + datagrams * headers + receivers * overhead.REPORT_PACKET_BYTES
+    payload = overhead.payload_bytes(mtu, receivers)
+    headers = math.ceil(size_bytes / payload) * (mtu - payload)
+    return size_bytes + headers + receivers * overhead.REPORT_PACKET_BYTES
 
 
 def wire_load(draft: Draft, problem: Problem) -> float:

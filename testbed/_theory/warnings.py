@@ -49,7 +49,7 @@ def _small_pieces(plan: Plan, file_bytes: int, mtu: int) -> str | None:
         for size, signal in zip(sizes, plan.signals, strict=True)
     )
     # One long signal would have the headers of full datagrams too.
-    avoidable = wire - signal_wire_bytes(payload, 0, mtu)
+    avoidable = wire - signal_wire_bytes(payload, 1, mtu)
     if avoidable <= WARNING_SHARE * payload:
         return None
     gain = file_bytes * sum(p.size for signal in plan.signals for p in signal.pieces) - payload

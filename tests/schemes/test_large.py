@@ -1,0 +1,119 @@
+"""More peers than O1 can be solved for one by one."""
+
+import math
+
+import numpy as np
+import pytest
+from harness.literal import literal_o1
+from hypothesis import given
+from hypothesis import strategies as st
+from theory.strategies import cache_vectors, seeded
+
+from testbed._errors import InputError
+from testbed._schemes.registry import baselines, make_plan
+from testbed._theory.checks import check_plan
+from testbed._theory.classes import optimum_by_classes
+from testbed._theory.drafts import finish
+from testbed._theory.hypercube import hypercube
+from testbed._theory.problem import Problem, with_server
+
+
+def in_classes(*classes):
+    return tuple(share for count, share in classes for _ in range(count))
+
+
+def wire_bytes(plan, file_bytes):
+    sizes = [(signal.size * file_bytes, len(signal.receivers)) for signal in plan.signals]
+    return sum(size + 50 * math.ceil(size / 1450) + 50 * receivers for size, receivers in sizes)
+
+
+@pytest.mark.parametrize(
+    ("caches", "load"),
+    [
+        (in_classes((6, 0.1), (6, 0.25), (4, 0.6)), 4.238333),
+        (in_classes((8, 0.2), (8, 0.5)), 2.645),
+        (in_classes((12, 0.05), (8, 0.15), (4, 0.4)), 8.78),
+        (in_classes((20, 0.03), (10, 0.2), (2, 0.5))[::-1], 14.1),
+    ],
+)
+def test_a_few_classes_get_the_optimum(caches, load):
+    plan = make_plan(Problem(caches))
+    assert plan.optimal and plan.load == pytest.approx(load, abs=1e-6)
+
+
+@seeded(25)
+@given(st.lists(st.sampled_from([0.0, 0.15, 0.4, 0.7, 1.0]), min_size=5, max_size=6), st.data())
+def test_spreading_over_classes_meets_the_literal_program(caches, data):
+    survive, limit = data.draw(st.sampled_from([(0, None), (1, None), (0, 0.2)]))
+    limits = tuple(limit if share > 0.5 else None for share in caches)
+    if sum(caches) < survive + 1:
+        return
+    problem = Problem(tuple(caches), limits, survive)
+    made, expected = (
+        optimum_by_classes(problem, None),
+        literal_o1(caches, max_uploads=limits, survive=survive),
+    )
+    assert (made is None) == (expected is None)
+    if made:
+        plan = finish(made.build(), problem)
+        check_plan(plan)
+        assert plan.load == pytest.approx(expected, abs=1e-7) and len(plan.signals) <= made.signals
+
+
+def test_the_server_baseline_of_many_peers_in_classes_is_solved_and_planned():
+    problem = Problem(in_classes((20, 0.03), (10, 0.06), (2, 0.5)))
+    plan = make_plan(problem, "server")
+    assert plan.optimal and not any(plan.uploads[:-1])
+    assert baselines(problem)["server"] == pytest.approx(plan.load, abs=1e-6)
+
+
+@pytest.mark.parametrize(("t", "q"), [(2, 2), (3, 4), (4, 3), (6, 2)])
+def test_the_hypercube_has_its_formula(t, q):
+    problem = Problem((1 / q,) * (t * q))
+    plan = finish(hypercube(problem.caches, t).build(), problem)
+    check_plan(plan)
+    assert plan.load == pytest.approx(t * (q - 1) / (t - 1))
+    assert (len(plan.subfiles), len(plan.signals)) == (q**t, t * q**t)
+
+
+@seeded(60)
+@given(cache_vectors(4, 9), st.integers(2, 3), st.booleans())
+def test_a_hypercube_of_unequal_caches_decodes(caches, dimensions, served):
+    problem = Problem(tuple(sorted(caches)))
+    if made := hypercube(problem.caches, dimensions, served=served):
+        plan = finish(made.build(), with_server(problem) if served else problem)
+        check_plan(plan)
+        assert plan.load <= made.load + 1e-9 and len(plan.signals) <= made.signals
+
+
+def test_sixteen_different_caches_are_rounded_into_classes():
+    plan = make_plan(Problem(tuple(np.linspace(0.15, 0.65, 16)), file_bytes=2**26))
+    assert "rounded down" in plan.method and "too large to solve" in plan.method
+    # Two groups of eight, each solved exactly, take 3.50 files on the wire.
+    assert not plan.optimal and wire_bytes(plan, 2**26) < 2.8 * 2**26
+
+
+@pytest.mark.parametrize(
+    ("problem", "reason"),
+    [
+        (Problem((0.25,) * 16, file_bytes=2**20), "files of 1 MiB are too small"),
+        (Problem((0.25,) * 20, file_bytes=2**20), "has 232,560 signals"),
+    ],
+)
+def test_a_plan_that_is_not_the_optimum_says_why(problem, reason):
+    plan = make_plan(problem)
+    assert not plan.optimal and reason in plan.method
+
+
+@pytest.mark.parametrize("file_bytes", [300, 20_000, 2**19])
+@pytest.mark.parametrize("caches", [(0.125,) * 16, in_classes((9, 0.14), (6, 0.3))])
+def test_no_baseline_puts_fewer_bytes_on_the_wire(caches, file_bytes):
+    problem = Problem(caches, file_bytes=file_bytes)
+    coded = wire_bytes(make_plan(problem), file_bytes)
+    for baseline in ("uncoded", "equal", "exclusive"):
+        assert coded <= wire_bytes(make_plan(problem, baseline), file_bytes) * (1 + 1e-9)
+
+
+def test_limits_that_no_plan_meets_are_refused():
+    with pytest.raises(InputError, match="max_upload"):
+        make_plan(Problem((0.0,) * 14 + (0.5, 0.5), (None,) * 15 + (0.1,)))
