@@ -1,7 +1,11 @@
-"""How time and memory grow with files and peers. Needs about 16 GiB of disk."""
+"""How time and memory grow with files and peers. Needs about 16 GiB of disk and 4 GiB of memory.
+
+python benchmarks/scale.py [files] [classes] [peers]
+"""
 
 import json
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -31,19 +35,30 @@ def file_size() -> None:
     row(label, f"{large / small:.1f}", "<= 12", large <= 12 * small)
 
 
-def memory() -> None:
-    """Sampled every 20 ms, through placement and a round, in the controller and every peer."""
-    options = "--files", "1", "--file-size", "2GiB", "--loss", "0.1%", "--json"
+def watched_run(*arguments: object, every_seconds: float) -> tuple[dict, int, list[int], int]:
+    """One round's report, and the peak anonymous MiB of the controller, each peer, and all."""
     peaks: dict[int, int] = {}
-    command = [*harness.TESTBED, "run", "example2", *options]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
-        while run.poll() is None:
-            with suppress(OSError, StopIteration):
-                for pid in (run.pid, *harness.children_of(run.pid)):
-                    peaks[pid] = max(peaks.get(pid, 0), status_kib(pid, "RssAnon") >> 10)
-            time.sleep(0.02)
-        assert run.stdout and json.load(run.stdout)["ok"]
-    controller, peer = peaks.pop(run.pid), max(peaks.values())
+    together = 0
+    command = [*harness.TESTBED, "run", *map(str, arguments), "--json"]
+    with tempfile.TemporaryFile() as out:
+        with subprocess.Popen(command, stdout=out, stderr=subprocess.DEVNULL) as run:
+            while run.poll() is None:
+                with suppress(OSError, StopIteration):
+                    pids = run.pid, *harness.children_of(run.pid)
+                    now = {pid: status_kib(pid, "RssAnon") >> 10 for pid in pids}
+                    peaks |= {pid: max(peaks.get(pid, 0), mib) for pid, mib in now.items()}
+                    together = max(together, sum(now.values()))
+                time.sleep(every_seconds)
+        assert run.returncode == 0, f"testbed run ended with the status {run.returncode}"
+        out.seek(0)
+        return json.load(out), peaks.pop(run.pid), list(peaks.values()), together
+
+
+def memory() -> None:
+    """Sampled through placement and a round, in the controller and every peer."""
+    options = "--files", "1", "--file-size", "2GiB", "--loss", "0.1%"
+    _, controller, peers, _ = watched_run("example2", *options, every_seconds=0.02)
+    peer = max(peers)
     for name, peak in (("controller", controller), ("largest peer", peer)):
         row(f"2 GiB file: peak anonymous memory, {name}", f"{peak} MiB", "< 200 MiB", peak < 200)
 
@@ -77,7 +92,49 @@ def many_peers() -> None:
     row(label, f"load {report['measured_load']:.4f}", "15", met)
 
 
+def classes() -> None:
+    """A few classes of equal caches: O1's optimum, planned and then measured over sockets."""
+    for groups, optimum in [
+        ({0.1: 6, 0.25: 6, 0.6: 4}, 4.23833),
+        ({0.2: 8, 0.5: 8}, 2.645),
+        ({0.05: 12, 0.15: 8, 0.4: 4}, 8.78),
+        ({0.03: 20, 0.2: 10, 0.5: 2}, 14.1),
+    ]:
+        caches = ",".join(str(share) for share, count in groups.items() for _ in range(count))
+        name = ", ".join(f"{count} x {share}" for share, count in groups.items())
+        began = time.perf_counter()
+        (plan,) = harness.cli_json("plan", "--caches", caches, "--load-only")
+        label = f"{name}: planned in {time.perf_counter() - began:.1f} s"
+        met = plan["optimal"] and abs(plan["load"] - optimum) < 1e-5
+        row(label, f"load {plan['load']:.5f}", str(optimum), met)
+        (report,) = harness.cli_json("run", "--caches", caches, timeout=600)
+        excess = report["measured_load"] / optimum - 1
+        label = f"  {plan['signal_count']:,} signals of 8 MiB files, in {report['seconds']:.1f} s"
+        met = report["outcome"] == "verified" and abs(excess) <= 1e-3
+        row(label, f"measured {excess:+.3%}", "within 0.1%", met)
+
+
+def most_peers() -> None:
+    caches = ",".join(f"{0.15 + 0.5 * peer / 63:.4f}" for peer in range(64))
+    began = time.perf_counter()
+    options = "--caches", caches, "--file-size", "1MiB"
+    report, controller, peers, together = watched_run(*options, every_seconds=0.25)
+    whole = time.perf_counter() - began
+    label = f"64 peers, 1 MiB: round {report['seconds']:.1f} s, whole run {whole:.0f} s"
+    verified = len(harness.verified(report))
+    row(label, f"{verified} verified", "64", verified == 64)
+    row("64 peers: measured load", f"{report['measured_load']:.3f}")
+    label = f"64 peers: peak MiB, controller {controller}, largest peer {max(peers)}"
+    row(label, f"{together} MiB in all")
+
+
 if __name__ == "__main__":
     isolate()
-    for benchmark in (coding_cost, file_size, memory, many_files, many_peers):
-        benchmark()
+    parts = {
+        "files": (coding_cost, file_size, memory, many_files),
+        "classes": (classes,),
+        "peers": (many_peers, most_peers),
+    }
+    for name in sys.argv[1:] or parts:
+        for benchmark in parts[name]:
+            benchmark()

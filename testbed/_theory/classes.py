@@ -191,7 +191,7 @@ class _Kinds:
         draft = Draft(method, optimal)
         flows = follow_flows(self.lattice, values, [len(peers) for peers in self.classes])
         for node, size in flows.subfiles.items():
-            draft.subfiles.update(dict.fromkeys(self._sets(node), size / self.ways[node]))
+            draft.subfiles.update(dict.fromkeys(self._sets(node), size / float(self.ways[node])))
         # For each (receiver, the peers that must hold its piece), the subfiles to cut that from.
         stock: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
         for (kind, node), sources in flows.stock.items():

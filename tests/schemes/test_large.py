@@ -2,6 +2,7 @@
 
 import math
 
+import msgspec
 import numpy as np
 import pytest
 from harness.literal import literal_o1
@@ -15,6 +16,7 @@ from testbed._theory.checks import check_plan
 from testbed._theory.classes import optimum_by_classes
 from testbed._theory.drafts import finish
 from testbed._theory.hypercube import hypercube
+from testbed._theory.plan import Plan
 from testbed._theory.problem import Problem, with_server
 
 
@@ -39,6 +41,8 @@ def wire_bytes(plan, file_bytes):
 def test_a_few_classes_get_the_optimum(caches, load):
     plan = make_plan(Problem(caches))
     assert plan.optimal and plan.load == pytest.approx(load, abs=1e-6)
+    # A placement is stored and sent with msgspec, which takes no numpy numbers.
+    assert msgspec.json.decode(msgspec.json.encode(plan), type=Plan) == plan
 
 
 @seeded(25)
