@@ -125,6 +125,17 @@ class FileBegins(Message, frozen=True):
     digest: str
 
 
+class CaptureBegins(Message, frozen=True):
+    """`Chunk`s of a round's pcapng section follow."""
+
+
+class CaptureEnds(Message, frozen=True):
+    round: Count
+    cut: bool
+    """Whether any of the round's datagrams are missing from it."""
+    peers_left: bool
+
+
 class StatusIs(Message, frozen=True):
     status: Status
 

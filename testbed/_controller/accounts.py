@@ -101,7 +101,12 @@ def write_report(
         for peer, name in enumerate(placement.names)
     )
     conditions = _conditions(request.topology, placement, changes)
-    warnings = [*forecast.warnings, *notices]
+    warnings = [*forecast.warnings, *ledger.warnings, *notices]
+    warnings += [
+        f"the link from {placement.names[sender]} to {placement.names[receiver]} failed, "
+        "and other holders took over"
+        for sender, receiver in ledger.dead_links
+    ]
     warnings += [f"a link was changed in mid-round ({change})" for change in changes]
     sizes = {peer: peers[peer].file_bytes or 0 for peer in ledger.served}
     mean_bytes = sum(sizes.values()) / len(sizes) if sizes else 0.0
@@ -112,6 +117,7 @@ def write_report(
     cuts = {file: placement.cut(file) for file in request.demand if file is not None}
     baseline = baseline_bytes(plan, request.demand, cuts, ledger.served)
     error = _error(peers)
+    degraded = ledger.absent or ledger.failed or ledger.dead_links or _sent(tallies, "recovery")
     return RoundReport(
         round=request.number,
         scheme=plan.scheme,
@@ -132,7 +138,7 @@ def write_report(
         uncoded_load=round(load(baseline.uncoded), 12),
         plan_load=round(plan.load, 12),
         lower_bound=round(placement.lower_bound, 12),
-        outcome="failed" if error else "degraded" if ledger.absent or ledger.failed else "verified",
+        outcome="failed" if error else "degraded" if degraded else "verified",
         error=error,
         absent=tuple(peer.name for peer in peers if not peer.present),
         counts_complete=ledger.counts_complete,

@@ -10,11 +10,11 @@ import trio
 from testbed._control import commands, messages
 from testbed._control.messages import Emit
 from testbed._controller.accounts import write_report
+from testbed._controller.groups import Groups
 from testbed._controller.ledger import RoundRequest
-from testbed._controller.orders import Groups
 from testbed._controller.placement import Placement
 from testbed._controller.placing import Placer
-from testbed._controller.relay import relay_files
+from testbed._controller.relay import relay_capture, relay_files
 from testbed._controller.roster import Roster
 from testbed._controller.round import Round
 from testbed._controller.status import TopologyFile, write_status
@@ -201,6 +201,8 @@ class Controller:
                 save_round(self._folder, report)
         finally:  # A full disk here must not keep the result from the client.
             await emit(commands.RoundOver(report))
+        if request.capture_bytes:
+            await relay_capture(report, self.roster.links, request.capture_bytes, emit)
         if request.keep_files:
             await relay_files(report, self.roster.links, emit)
         if any(peer.present and peer.problem for peer in report.peers):

@@ -11,7 +11,7 @@ from testbed._control.messages import Emit
 from testbed._controller.library import Source
 from testbed._controller.links import PeerLink
 from testbed._controller.placement import Placement
-from testbed._controller.probe import CUT_OFF, Findings, probe
+from testbed._controller.probe import Findings, probe
 from testbed._controller.roster import Roster
 from testbed._errors import NetworkError
 from testbed._tasks import gather
@@ -56,7 +56,7 @@ class Readiness:
         for link in links:
             if link.name in culprits:
                 link.reachable = False
-                self._defer(link, findings.failures.get(link.name, CUT_OFF))
+                self._defer(link, findings.reason_for(link.name))
             elif not link.reachable:
                 link.reachable, link.problem, link.retry_at = True, None, -math.inf
         return findings

@@ -1,10 +1,11 @@
-"""Passing a round's decoded files on to the client that asked for them."""
+"""Passing a round's decoded files and its capture on to the client that asked for them."""
 
 import logging
 from collections.abc import Mapping
 
 from testbed._control import commands
 from testbed._control.messages import Emit
+from testbed._controller.capture import fetch_capture
 from testbed._controller.links import PeerLink
 from testbed._errors import NetworkError
 from testbed._results.records import RoundReport
@@ -24,3 +25,19 @@ async def relay_files(report: RoundReport, links: Mapping[str, PeerLink], emit: 
             await link.fetch(emit)
         except NetworkError as error:
             _log.warning("could not fetch the file of %s: %s", peer.name, error)
+
+
+async def relay_capture(
+    report: RoundReport, links: Mapping[str, PeerLink], most_bytes: int, emit: Emit
+) -> None:
+    # A peer that sat the round out still has its record of an earlier one.
+    senders = [links[peer.name] for peer in report.peers if peer.wire_bytes and peer.name in links]
+    await emit(commands.CaptureBegins())
+    cut = await fetch_capture(
+        senders,
+        emit,
+        most_bytes=most_bytes,
+        wire_bytes=report.wire_bytes,
+        comment=f"round {report.round}",
+    )
+    await emit(commands.CaptureEnds(report.round, cut, not report.counts_complete))

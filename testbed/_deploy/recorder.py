@@ -17,6 +17,7 @@ from msgspec.structs import replace
 
 from testbed._control import commands, messages
 from testbed._control.messages import Message
+from testbed._deploy.capture import Capture, open_capture
 from testbed._errors import InputError
 from testbed._files import claim_folder, explain
 from testbed._results.folder import refuse_foreign
@@ -69,6 +70,8 @@ class Recorder:
         self._stack = ExitStack()
         self._incoming: tuple[commands.FileBegins, BinaryIO, blake3] | None = None
         self._has_saved = False
+        self._capture: Capture | None = None
+        self._capturing = False
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -78,6 +81,8 @@ class Recorder:
                 self.last_round = max((report.round for report in read_rounds(folder)), default=0)
                 if self.keeps_files and not self._output.force:
                     refuse_foreign(folder, self._later_round_folders(folder))
+            if path := self._output.capture:
+                self._capture = stack.enter_context(open_capture(path, self._output.capture_bytes))
             self._stack = stack.pop_all()
         return self
 
@@ -101,9 +106,22 @@ class Recorder:
 
     def asking(self, request: commands.AskRound) -> commands.AskRound:
         """The request, with all that is to be kept of its round."""
-        return replace(request, keep_files=self.keeps_files)
+        capture_bytes = self._capture.room_bytes if self._capture else 0
+        return replace(request, keep_files=self.keeps_files, capture_bytes=capture_bytes)
 
     async def take(self, message: Message) -> None:
+        match message:
+            case commands.CaptureBegins():
+                self._capturing = True
+            case messages.Chunk(data) if self._capture and self._capturing:
+                self._capture.write(data)
+            case commands.CaptureEnds(round_number, cut, peers_left) if self._capture:
+                self._capturing = False
+                self._capture.end_section(round_number, cut=cut, peers_left=peers_left)
+            case _:
+                self._take_result(message)
+
+    def _take_result(self, message: Message) -> None:
         if not isinstance(message, commands.FileBegins | messages.Chunk):
             self._show(message)
         if not (folder := self._output.folder):

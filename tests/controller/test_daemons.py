@@ -10,7 +10,6 @@ import struct
 from contextlib import ExitStack
 from urllib.request import urlopen
 
-import numpy as np
 import pytest
 from harness import Daemons, cli, free_port, peer_names, peers_toml, result_of, wait_until
 
@@ -126,11 +125,10 @@ def test_rudeness_on_the_control_port_harms_no_one(network, tmp_path):
 
 def test_bad_datagrams_are_counted_and_dropped(network):
     whole = datagram.bare(1472, 1472, 12345, 0, datagram.SOURCE).tobytes()
-    corrupt = np.frombuffer(whole, "u1").copy()
-    corrupt[500] ^= 1
+    corrupt = whole + b"x"
     client = network.begin_round("--rate", "10Mbit/s")
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
-        for data in (b"", b"hello" * 2000, whole, whole[:700], whole[:20], corrupt.tobytes()):
+        for data in (b"", b"hello" * 2000, whole, whole[:700], whole[:20], corrupt):
             sock.sendto(data, ("127.0.0.1", network.udp_port))
         sock.sendto(b"not a report", ("127.0.0.1", network.udp_port + 1))
     report = result_of(client)
