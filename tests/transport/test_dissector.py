@@ -89,9 +89,10 @@ def test_other_traffic_is_left_alone(tshark, tmp_path):
     assert tshark(alone, "d2d.report.whole", options=["-dudp.port==40002,d2d"]) == [[["100"]]]
 
 
-def test_a_runs_capture_adds_up_to_its_reports(tshark, tmp_path):
+@pytest.mark.parametrize("transport", ["multicast", "unicast"])
+def test_a_runs_capture_adds_up_to_its_reports(tshark, tmp_path, transport):
     path = tmp_path / "rounds.pcapng"
-    reports = cli_json(*LOSSY_RUN, "--rounds=2", "--capture", path)
+    reports = cli_json(*LOSSY_RUN, "--rounds=2", "--transport", transport, "--capture", path)
     fields = "frame.time_epoch", "frame.interface_name", "ip.len", "d2d.kind", "d2d.payload"
     packets = tshark(path, *fields)
     times, by_peer, by_kind = [], Counter(), Counter()
@@ -106,6 +107,14 @@ def test_a_runs_capture_adds_up_to_its_reports(tshark, tmp_path):
     assert by_kind[SOURCE] == sum(report["payload_bytes"] for report in reports)
     assert by_kind[REPAIR] == sum(report["repair_bytes"] for report in reports) > 0
     assert REPORT in by_kind
+
+
+def test_a_capture_that_is_cut_says_so_and_stays_readable(tshark, tmp_path):
+    path = tmp_path / "cut.pcapng"
+    done = cli(*LOSSY_RUN, "--rounds=3", "--capture", path, "--capture-size=500kB")
+    assert done.stderr.count("the capture was cut") == 1
+    assert 498_000 < path.stat().st_size <= 500_000
+    assert len({token for ((token,),) in tshark(path, "d2d.token")}) == 2
 
 
 @pytest.mark.parametrize("offload", ["--offload", "--no-offload"])
