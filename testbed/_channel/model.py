@@ -9,7 +9,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from testbed._channel import overhead, wifi
+from testbed._channel import overhead, repair, wifi
 from testbed._topology import Link, Topology
 from testbed._topology.network import RADIO_RATES_BITS
 
@@ -71,16 +71,20 @@ class Channel:
             return 8 * packet_bytes / rate
         return wifi.frame_seconds(packet_bytes, rate, acknowledged=len(receivers) == 1)
 
-    def sends_per_datagram(
-        self, sender: int, receivers: Collection[int], block: int = overhead.BLOCK_DATAGRAMS
-    ) -> float:
-        """How many datagrams are sent for each of a signal, with repair; infinite if unusable."""
+    def _path(self, sender: int, receiver: int) -> repair.Path:
+        link, return_loss = self.link(sender, receiver), self.link(receiver, sender).loss
+        # Reports that go by the base station are not lost. A peer that hears nothing is given up
+        # on, and no repair is sent for it.
+        if not self.usable(receiver, sender) or return_loss == 1:
+            return_loss = 0.0
+        return repair.Path(link.loss if link.loss < 1 else 0.0, link.burst, return_loss)
+
+    def sends_per_datagram(self, sender: int, receivers: Collection[int]) -> float:
+        """How many datagrams are sent for each of a long signal; infinite if a link is unusable."""
         if not all(self.usable(sender, receiver) for receiver in receivers):
             return math.inf
-        links = (self.link(sender, receiver) for receiver in receivers)
-        # A peer that hears nothing is given up on, and no repair is sent for it.
-        losses = sorted((link.loss, link.burst) for link in links if 0 < link.loss < 1)
-        return overhead.sends_per_datagram(tuple(losses), block)
+        paths = tuple(sorted(self._path(sender, receiver) for receiver in receivers))
+        return repair.sends_per_datagram(paths, overhead.BLOCK_DATAGRAMS)
 
     def seconds_per_byte(self, sender: int, receivers: Collection[int]) -> float:
         """The expected airtime of each byte of a long signal; infinite if a link is unusable."""
@@ -91,25 +95,29 @@ class Channel:
         return sends * frame / overhead.payload_bytes(self.mtu, len(receivers))
 
     def signal_seconds(self, sender: int, receivers: Collection[int], size_bytes: float) -> float:
-        """The expected airtime of one signal, with its short last datagram and its reports."""
+        """The expected airtime of one signal: its datagrams, repairs, reports and polls."""
         if size_bytes <= 0:
             return 0.0
-        full, rest = divmod(math.ceil(size_bytes), overhead.payload_bytes(self.mtu, len(receivers)))
-        datagrams = full + 1 if rest else full
-        blocks = math.ceil(datagrams / overhead.BLOCK_DATAGRAMS)
-        sends = self.sends_per_datagram(sender, receivers, round(datagrams / blocks))
-        if sends == math.inf:
+        if not all(self.usable(sender, receiver) for receiver in receivers):
             return math.inf
-        seconds = full * self.frame_seconds(sender, receivers, self.mtu)
+        payload = overhead.payload_bytes(self.mtu, len(receivers))
+        full, rest = divmod(math.ceil(size_bytes), payload)
+        data_seconds = full * self.frame_seconds(sender, receivers, self.mtu)
         if rest:
-            last_packet = overhead.UDP_IP_BYTES + overhead.header_bytes(len(receivers)) + rest
-            seconds += self.frame_seconds(sender, receivers, last_packet)
-        reports = sum(
-            self.frame_seconds(receiver, (sender,), overhead.REPORT_PACKET_BYTES)
-            for receiver in receivers
-            if self.usable(receiver, sender)
-        )
-        return sends * seconds + reports
+            data_seconds += self.frame_seconds(sender, receivers, self.mtu - payload + rest)
+        datagrams = math.ceil(size_bytes / payload)
+        blocks = math.ceil(datagrams / overhead.BLOCK_DATAGRAMS)
+        block = round(datagrams / blocks)
+        path_to = {receiver: self._path(sender, receiver) for receiver in receivers}
+        paths = tuple(sorted(path_to.values()))
+        feedback = repair.feedback(paths, block)
+        poll_bytes = overhead.UDP_IP_BYTES + overhead.header_bytes(len(receivers))
+        feedback_seconds = feedback.polls * self.frame_seconds(sender, receivers, poll_bytes)
+        for receiver, path in path_to.items():
+            if self.usable(receiver, sender):
+                report = self.frame_seconds(receiver, (sender,), overhead.REPORT_PACKET_BYTES)
+                feedback_seconds += feedback.reports[path] * report
+        return repair.sends_per_datagram(paths, block) * data_seconds + blocks * feedback_seconds
 
 
 def channel_of(topology: Topology, server: bool = False) -> Channel:

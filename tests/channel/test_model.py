@@ -5,9 +5,10 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import pytest
+from transport.virtual import Network, uniform_channel
 
 from testbed import load_topology
-from testbed._channel import Channel, channel_of, overhead
+from testbed._channel import Channel, channel_of, overhead, repair
 from testbed._topology import Link, from_document
 
 
@@ -93,12 +94,40 @@ def test_a_byte_costs_its_share_of_a_full_packet():
     assert channel().signal_seconds(0, [1], 1e8) == model.signal_seconds(0, [1], 0) == 0
 
 
-@pytest.mark.parametrize("losses", [(0.1,), (0.1,) * 4, (0.01, 0.3), (0.2, 0.22, 0.5, 0.5)])
-def test_the_allowance_for_loss_is_what_the_unluckiest_receiver_needs(losses):
-    block, random = 64, np.random.default_rng(1)
-    needs = [block + random.negative_binomial(block, 1 - loss, 20_000) for loss in losses]
-    expected = overhead.sends_per_datagram(tuple((loss, 1.0) for loss in losses), block)
-    assert expected == pytest.approx(np.max(needs, axis=0).mean() / block, rel=0.005)
+@pytest.mark.parametrize("block", [1, 20, 1000])
+@pytest.mark.parametrize("losses", [(0.1,), (0.1,) * 4, (0, 0.01, 0.3), (0.2, 0.22, 0.5, 0.5)])
+def test_each_pass_repairs_what_the_unluckiest_receiver_lacks(losses, block):
+    random = np.random.default_rng(1)
+    lacking, sends = np.full((20_000, len(losses)), block), 0
+    while lacking.any():
+        sends += lacking.max(axis=1).mean()
+        lacking = random.binomial(lacking, losses)
+    paths = tuple(repair.Path(loss, 1, 0) for loss in losses)
+    assert repair.sends_per_datagram(paths, block) == pytest.approx(sends / block, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("receivers", "link", "datagrams"),
+    [(1, Link(0.3), 40), (4, Link(0.1), 10), (3, Link(0.3), 25), (3, Link(0.1, burst=4), 50)],
+)
+def test_the_transport_takes_the_airtime_that_is_predicted(receivers, link, datagrams):
+    peers = range(receivers + 1)
+    model = uniform_channel(len(peers), link, 24e6, radio="802.11a")
+    signals = [
+        (sender, tuple(peer for peer in peers if peer != sender), datagrams * 1440)
+        for sender in [*peers] * (60 // len(peers))
+    ]
+    predicted = sum(model.signal_seconds(*signal) for signal in signals)
+    assert Network(model, signals).run().airtime_seconds == pytest.approx(predicted, rel=0.04)
+
+
+def test_reports_by_way_of_the_base_station_cost_nothing():
+    def seconds(loss):
+        links = [("peer2", "peer1", {"loss": loss})]
+        return channel({"rate": "8 Mbit/s"}, links).signal_seconds(0, [1], 952)
+
+    assert seconds("60%") == seconds("100%") == pytest.approx(1e-3)
+    assert seconds("0%") == pytest.approx(1e-3 + overhead.REPORT_PACKET_BYTES * 1e-6)
 
 
 def test_a_channel_can_be_a_key_and_a_small_message():
