@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -88,6 +89,12 @@ def _draw_series(axes: Axes, series: Series) -> None:
     )
 
 
+def _few_and_apart(values: Sequence[float]) -> bool:
+    """Whether each can have a label of its own on a linear axis."""
+    gaps = [after - before for before, after in pairwise(values)]
+    return bool(gaps) and len(values) <= _MOST_TICKS and min(gaps) >= sum(gaps) / 9
+
+
 def _apply(axes: Axes, scale: Scale) -> None:
     values = scale.values
     if scale.logarithmic:
@@ -98,7 +105,7 @@ def _apply(axes: Axes, scale: Scale) -> None:
             if value >= ticks[-1] * apart:
                 ticks.append(value)
         axes.set_xticks(ticks)
-    elif len(values) == 1:
+    elif len(values) == 1 or (not scale.whole and _few_and_apart(values)):
         axes.set_xticks(values)
     else:
         steps = [1, 2, 5, 10]

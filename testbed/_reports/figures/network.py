@@ -158,7 +158,9 @@ class NetworkMap:
         axes.set_title(title, loc="left", weight="bold")
         key = ["Each half of a line is the link from that end."]
         if len(pairs) < channel.peers * (channel.peers - 1):
-            key.append(f"A link out of range, or with over {MAX_PLANNED_LOSS:.0%} loss, is not used.")
+            key.append(
+                f"A link out of range, or with over {MAX_PLANNED_LOSS:.0%} loss, is not used."
+            )
         return handles, key
 
     def _received(self) -> dict[tuple[_Pair, bool], float]:
