@@ -105,3 +105,11 @@ def test_the_example_scheme_is_short_and_works_through_an_entry_point(tmp_path):
     loads = {row["scheme"]: row["measured"]["measured_load"] for row in rows}
     assert loads == pytest.approx({"coded": 1 / 3, "pairs": 1}, rel=1e-3)
     assert "pairs" in (tmp_path / "out/figures/load.svg").read_text()
+
+
+def test_the_tour_of_the_code_names_modules_that_exist_and_each_once():
+    page = (ROOT / "docs/internals.md").read_text()
+    for module in re.findall(r"`(_\w+/[\w/]+\.py)`", page):
+        assert (ROOT / "testbed" / module).exists(), module
+    tour = re.findall(r"`(_\w+/[\w/]+\.py)`", page.split("## One request")[1].split("## ")[0])
+    assert len(tour) == len(set(tour)) > 20
