@@ -1,18 +1,20 @@
 """What a round asks of this package: the signals for a demand, and those that recover it."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from testbed._channel import Channel
 from testbed._delivery.cut import Cut
-from testbed._delivery.ranges import cover, to_bytes
+from testbed._delivery.ranges import plan_recovery, to_bytes
 from testbed._delivery.records import BytePiece, ByteSignal, Delivery, Extent
 from testbed._delivery.scheduling import schedule
+from testbed._theory.collector import collector_paused
 from testbed._theory.plan import Plan
 
 __all__ = ["BytePiece", "ByteSignal", "Delivery", "Extent", "plan_delivery", "plan_recovery"]
 
 
+@collector_paused()
 def plan_delivery(
     plan: Plan,
     demand: Sequence[int | None],
@@ -31,15 +33,3 @@ def plan_delivery(
         sender = signal.sender
         seconds[sender] += channel.signal_seconds(sender, signal.receivers, signal.size_bytes)
     return replace(delivery, predicted_airtime_seconds=tuple(seconds))
-
-
-def plan_recovery(
-    plan: Plan,
-    gaps: Mapping[int, Iterable[Extent]],
-    demand: Sequence[int | None],
-    cuts: Mapping[int, Cut],
-    absent: Collection[int],
-    channel: Channel | None,
-) -> Delivery:
-    """Deliver to each peer the `gaps` in its file."""
-    return cover(plan, gaps, demand, cuts, absent, channel)

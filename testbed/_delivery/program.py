@@ -18,10 +18,12 @@ from testbed._theory.solver import SCALE, TOLERANCE
 
 PROGRAM_ROWS = 1_500
 # The work is counted, not timed, so that a demand always gets the same delivery. A step of the
-# simplex method costs about as much as there are rows. Together these take some 40 ms.
+# simplex method costs about as much as there are rows, and a seed is a need to grow a clique from.
 STEPS_TIMES_ROWS = 120_000
 MOST_SEEDS = 400
-SEEDS_PER_ROUND = 150
+SEEDS_PER_ROUND = 130
+# Once a round's worth of seeds is spent, the search goes on only while each round saves this share.
+LEAST_GAIN = 0.01
 # Sending a byte above a limit costs as much as sending this many within one.
 EXCESS_COST = 1_000.0
 
@@ -37,13 +39,16 @@ def cheapest_mix(
     for signals in others:
         program.add(clique for _, clique, _ in program.overlaps(signals))
     program.start_from(start)
-    seeds_left = MOST_SEEDS if demand.rule == "adaptive" else 0
-    while program.solve() and seeds_left > 0:
-        fresh, seeds = program.paying_cliques(SEEDS_PER_ROUND)
+    seeds, before = 0, math.inf
+    while program.solve() and demand.rule == "adaptive" and seeds < MOST_SEEDS:
+        if seeds >= SEEDS_PER_ROUND and program.cost > before * (1 - LEAST_GAIN):
+            break
+        before = program.cost
+        fresh, grown = program.paying_cliques(SEEDS_PER_ROUND)
         if not fresh:
             break
         program.add(fresh)
-        seeds_left -= seeds
+        seeds += grown
     return program.signals()
 
 
@@ -161,6 +166,10 @@ class _Program:
         self._highs.run()
         self._steps_left -= self._highs.getInfo().simplex_iteration_count
         return bool(self._highs.getModelStatus() == self._optimal) and self._steps_left > 0
+
+    @property
+    def cost(self) -> float:
+        return float(self._highs.getObjectiveValue())
 
     def paying_cliques(self, most_seeds: int) -> tuple[list[Clique], int]:
         """New cliques that cost less than the rows that they serve, and how many were grown."""

@@ -45,7 +45,7 @@ def to_bytes(
             first = 0 if peer in schedule.unserved else len(subfiles)
             segments = (segment for segment in cuts[file].missing(peer) if segment >= first)
             gaps[peer] = [Extent(segment, 0, cuts[file].sizes[segment]) for segment in segments]
-    rest = cover(plan, gaps, requests, cuts, absent, channel)
+    rest = plan_recovery(plan, gaps, requests, cuts, absent, channel)
     served = (_without(signal, rest.lost_bytes) for signal in signals)
     joined = _join([signal for signal in served if signal.pieces], rest.signals)
     return Delivery(joined, rest.lost_bytes, schedule.predicted_bytes)
@@ -71,7 +71,7 @@ def _without(signal: ByteSignal, peers: Collection[int]) -> ByteSignal:
     return ByteSignal(signal.sender, tuple(piece for piece in pieces if piece.receivers))
 
 
-def cover(
+def plan_recovery(
     plan: Plan,
     gaps: Mapping[int, Iterable[Extent]],
     requests: Sequence[int | None],
@@ -81,6 +81,7 @@ def cover(
 ) -> Delivery:
     """Deliver to each peer the `gaps` in its file, with multicasts and XORs if the scheme allows.
 
+    This serves what a lost sender or link left undelivered, and the bytes left over by rounding.
     The peers without an upload limit send whatever they can.
     """
     scheme, count = scheme_of(plan), len(plan.caches)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from testbed import SCHEMES, InputError, Plan, Subfile
 from testbed._delivery.cut import Cutter
-from testbed._delivery.ranges import cover, to_bytes
+from testbed._delivery.ranges import plan_recovery, to_bytes
 from testbed._delivery.scheduling import schedule
 from testbed._schemes.registry import make_plan
 from testbed._theory.problem import Problem
@@ -91,7 +91,7 @@ def test_after_a_departure_all_that_still_exists_is_delivered(caches, size, chan
         for piece in signal.pieces:
             for peer in set(piece.receivers) - {gone}:
                 gaps[peer] += piece.after(done)
-    recovery = cover(plan, gaps, demand, network.cuts, {gone})
+    recovery = plan_recovery(plan, gaps, demand, network.cuts, {gone})
     for signal in recovery.signals:
         assert gone not in (signal.sender, *signal.receivers)
         network.carry(signal, signal.size_bytes)
