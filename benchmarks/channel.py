@@ -1,8 +1,14 @@
-"""How faithful the emulated channel is, and what repair and headers cost."""
+"""How faithful the shared channel's clock is, and what headers cost: channel.py [SECTION...].
 
+The sections are clock, overhead and distance. The last needs root, iproute2, and Debian's
+vde-switch and vde-wirefilter.
+"""
+
+import sys
+import tempfile
 from statistics import median
 
-from common import harness, isolate, row
+from common import harness, isolate, namespaces, row
 
 
 def run(*arguments: object) -> list[dict]:
@@ -32,18 +38,30 @@ def shared_rate(*network: object) -> None:
     )
 
 
-def repair() -> None:
-    print("(payload + repair) over payload / (1 - p), worst of 3")
-    for receivers, caches in ((2, "0.6,0.7,0.8"), (4, "0.8,0.8,0.8,0.8,0.8")):
-        for loss in (0.01, 0.1):
-            reports = run("--caches", caches, "--file-size", "32MiB", "--loss", loss, "--rounds", 3)
-            worst = max((1 + r["repair_bytes"] / r["payload_bytes"]) * (1 - loss) for r in reports)
-            row(
-                f"  {receivers} receivers a signal, loss {loss:.0%}",
-                f"{worst:.3f}",
-                "<= 1.06",
-                worst <= 1.06,
-            )
+def clock() -> None:
+    shared_rate("example2", "--file-size", "32MiB")
+    shared_rate("mixed8", "--file-size", "16MiB")
+
+
+def distance() -> None:
+    print("Example 2 at 50 Mbit/s, with a real delay on every peer's link: median of 3")
+    names = harness.peer_names(4)
+    settings = {"library": 'file_size = "8 MiB"', "network": 'rate = "50 Mbit/s"'}
+    topology = harness.peers_toml([0.2, 0.7, 0.7, 0.7], **settings)
+    for milliseconds in (1, 10):
+        with tempfile.TemporaryDirectory() as folder, namespaces.Bridge(names) as bridge:
+            for name in names:
+                bridge.delay(name, milliseconds, folder)
+            where = bridge.addresses[namespaces.HUB], bridge.prefixes
+            with harness.Daemons(folder, topology, *where) as daemons:
+                daemons.start(names)
+                reports = [daemons.json("round") for _ in range(3)]
+        ratios = [report["seconds"] / report["airtime_seconds"] for report in reports]
+        marked = [report["host_limited"] for report in reports]
+        label, ratio = f"  {milliseconds} ms: seconds over airtime", median(ratios)
+        row(label, f"{ratio:.3f}", *(("<= 1.05", ratio <= 1.05) if milliseconds == 1 else ()))
+        told = all(mark or each <= 1.05 for mark, each in zip(marked, ratios, strict=True))
+        row("    marked as host-limited", f"{sum(marked)} of 3", "if over 5% ", told)
 
 
 def overhead() -> None:
@@ -57,10 +75,9 @@ def overhead() -> None:
     row("  wire bytes over payload", f"{wire:.4f}", "<= 1.05", wire <= 1.05)
 
 
+SECTIONS = {section.__name__: section for section in (clock, overhead, distance)}
+
 if __name__ == "__main__":
     isolate()
-    shared_rate("example2", "--file-size", "32MiB")
-    shared_rate("mixed8", "--file-size", "16MiB")
-    shared_rate("example2", "--file-size", "32MiB", "--loss", "1%", "--delay", "5ms")
-    repair()
-    overhead()
+    for name in sys.argv[1:] or SECTIONS:
+        SECTIONS[name]()

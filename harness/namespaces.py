@@ -6,6 +6,8 @@ import secrets
 import shutil
 import subprocess
 
+from harness import wait_until
+
 HUB = "controller"
 
 
@@ -25,7 +27,7 @@ class Bridge:
         tag = secrets.token_hex(3)
         self._spaces = {name: f"d2d-{tag}-{name}" for name in self.addresses}
         self.prefixes = {name: ("ip", "netns", "exec", ns) for name, ns in self._spaces.items()}
-        self._made = []
+        self._made, self._helpers = [], []
 
     def __enter__(self):
         try:
@@ -46,12 +48,33 @@ class Bridge:
         return self
 
     def __exit__(self, *error):
+        for helper in reversed(self._helpers):
+            helper.kill()
+            helper.wait()
         for space in self._made:
             subprocess.run(["ip", "netns", "delete", space], check=True)
 
     def run(self, name, command, text=None):
         arguments = [*self.prefixes[name], *command.split()]
         return subprocess.run(arguments, input=text, check=True, text=True, stdout=-1).stdout
+
+    def delay(self, name, milliseconds, folder):
+        """Delay the host's link both ways, with VDE's wirefilter, which needs no netem."""
+        near, far, own, sock = f"{name}-a", f"{name}-b", f"{name}-br", f"{folder}/{name}.vde"
+        self.run(HUB, f"ip link add {own} up type bridge mcast_snooping 0")
+        self.run(HUB, f"ip link set {name} master {own}")
+        for tap, master in (near, own), (far, "eth0"):
+            self.run(HUB, f"ip tuntap add {tap} mode tap")
+            self.run(HUB, f"ip link set {tap} master {master} up")
+        self._keep_running(f"vde_switch --hub --tap {near} --sock {sock}")
+        wait_until(lambda: os.path.exists(f"{sock}/ctl"))
+        self._keep_running(f"wirefilter -v {sock}:tap://{far} -d {milliseconds}")
+
+    def _keep_running(self, command):
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        arguments = [*self.prefixes[HUB], *command.split()]
+        # Both tools end when their input does.
+        self._helpers.append(subprocess.Popen(arguments, stdin=subprocess.PIPE, **quiet))
 
     def filter(self, name, hook, rule):
         """Replace the host's firewall with one rule."""

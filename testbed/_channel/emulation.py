@@ -120,11 +120,12 @@ class Impairments:
 class Airtime:
     """One peer's account with the shared channel, whose time the controller hands out."""
 
-    # Short enough for a smooth rate, long enough for a few hundred requests a second in all.
-    _SLOT_SECONDS = 0.004
+    # Every slot wakes the controller, the sender and its receivers, so there are about a hundred a
+    # second. The last ones are shorter: what is sent in them is decoded while the channel is idle.
+    _SLOT_SECONDS, _LAST_SLOT_SECONDS = 0.01, 0.004
     # Asking this far ahead keeps the channel busy while the peer is not scheduled, and while
     # requests and grants are on their way.
-    _SLOTS_AHEAD = 8
+    _SLOTS_AHEAD = 4
     # Less than any frame takes, and more than the error of the sums.
     _NEGLIGIBLE_SECONDS = 1e-12
 
@@ -138,6 +139,8 @@ class Airtime:
         slot = max(self._SLOT_SECONDS, frame_seconds)
         ahead = min(backlog_seconds, self._SLOTS_AHEAD * slot)
         short = ahead - self.credit_seconds - sum(self._asked)
+        if backlog_seconds <= ahead:
+            slot = max(self._LAST_SLOT_SECONDS, frame_seconds)
         only_debt = backlog_seconds <= self._NEGLIGIBLE_SECONDS
         requests = []
         while short > self._NEGLIGIBLE_SECONDS:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections import deque
 from pathlib import Path
+from typing import BinaryIO
 
 from blake3 import blake3
 
@@ -19,25 +20,46 @@ _STEP_BYTES = 1 << 20
 _CALL_BYTES = 8 << 10
 
 
-class Output:
-    """It has no name on disk, so no name can mislead and no crash can leave it behind.
+class Scratch:
+    """A file that has no name, so that no name can mislead and no crash can leave it behind.
 
-    It is hashed from its beginning as far as it has no gap, while the rest is still arriving. What
-    is hashed is what the file holds, not what was meant for it.
+    One serves round after round, since writing over pages is quicker than getting new ones.
     """
 
-    def __init__(self, folder: Path, cache: Cache, wanted: Wanted) -> None:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._file: BinaryIO | None = None
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+        self._file = None
+
+    def resize(self, size_bytes: int) -> BinaryIO:
+        self._file = self._file or tempfile.TemporaryFile(dir=self.folder, buffering=0)  # noqa: SIM115
+        more_bytes = size_bytes - os.fstat(self._file.fileno()).st_size
+        require_space(self.folder, more_bytes, "the requested file")
+        self._file.truncate(size_bytes)
+        if size_bytes and sys.platform == "linux":
+            # Writes are then quicker, and cannot run out of room.
+            os.posix_fallocate(self._file.fileno(), 0, size_bytes)
+        return self._file
+
+
+class Output:
+    """It is hashed from its beginning as far as it has no gap, while the rest is still arriving.
+
+    What is hashed is what the file holds, not what was meant for it. Whatever has not been written
+    in this round is a gap, so the bytes of an earlier round can never pass for this one's.
+    """
+
+    def __init__(self, scratch: Scratch, cache: Cache, wanted: Wanted) -> None:
         listed = cache.files[wanted.file]
         self.verified = False
         self._cache = cache
         self._checks = wanted.checks or [(listed.size_bytes, listed.digest)]
         self._size_bytes = sum(size for size, _ in self._checks)
-        require_space(folder, self._size_bytes, "the requested file")
-        self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
-        self._file.truncate(self._size_bytes)
-        if self._size_bytes and sys.platform == "linux":
-            # Writes are then quicker, and cannot run out of room.
-            os.posix_fallocate(self._file.fileno(), 0, self._size_bytes)
+        self._file = scratch.resize(self._size_bytes)
         # Mapped before the round starts, since on macOS mapping flushes the file to disk.
         self.content = map_file(self._file.fileno())
         self._held = Scatter(wanted.held)
@@ -52,10 +74,6 @@ class Output:
         self._unchecked = deque(self._checks)
         self._hasher, self._hashed_bytes, self._checked_bytes = blake3(), 0, 0
         self._intact, self.verified = True, False
-
-    def close(self) -> None:
-        self.content = self.content[:0].copy()
-        self._file.close()
 
     def decode(self, known: list[Scatter], target: Scatter, start: int, data: Bytes) -> None:
         """Take a stretch of a signal: cancel the other receivers' pieces, and store our own."""

@@ -22,6 +22,9 @@ from testbed._transport.sockets import Sockets
 # Sending pauses after this much, to let reports and other peers' data in.
 _TURN_BYTES = 1 << 20
 _TURN_BATCHES = 32
+# A turn costs much the same whatever it takes in. So after a batch of middling size on which no
+# sender waits, the next is given time to grow.
+_MIDDLING_BYTES, _GATHER_SECONDS = range(16 << 10, 768 << 10), 0.001
 
 
 def problem_of(error: OSError | NetworkError) -> str:
@@ -45,6 +48,7 @@ class DataPlane:
         self._row_bytes = datagram.datagram_bytes(mtu)
         self._turn = trio.Lock()
         self._idle = trio.CancelScope()
+        self._in_mid_flow = False
         self._past_tokens: deque[int] = deque(maxlen=64)
         self._relayed: list[bytes] = []
         self.prober = prober.Prober(sockets, self._row_bytes, self._turn)
@@ -78,13 +82,23 @@ class DataPlane:
 
     async def run(self) -> None:
         while True:
-            async with self._turn:
-                self._idle = trio.CancelScope()
+            self._idle, self._in_mid_flow = trio.CancelScope(), False
+            try:
+                self._turn.acquire_nowait()
+            except trio.WouldBlock:
+                await self._turn.acquire()
+            try:
                 await self._take_turn(send=True)
-                self._idle.deadline = self.round.deadline if self.round else math.inf
-            if self._idle.deadline > trio.current_time():
-                with self._idle:
-                    await self._sockets.wait_readable()
+            finally:
+                self._turn.release()
+            self._idle.deadline = self.round.deadline if self.round else math.inf
+            if self._idle.deadline <= trio.current_time():
+                await trio.lowlevel.checkpoint()
+                continue
+            with self._idle:
+                if self._in_mid_flow:
+                    await trio.sleep(_GATHER_SECONDS)
+                await self._sockets.wait_readable()
 
     async def _take_turn(self, *, send: bool) -> None:
         try:
@@ -101,6 +115,7 @@ class DataPlane:
 
     def _receive(self) -> None:
         rows, lengths, packed = self._sockets.receive()
+        self._in_mid_flow = rows.size in _MIDDLING_BYTES
         if len(rows):
             rows, bad = datagram.sift(rows, lengths)
             for reason, count in bad.items():
@@ -149,6 +164,7 @@ class DataPlane:
         now, endpoint = trio.current_time(), round.endpoint
         for report in endpoint.receiver.reports(now):
             self._send_report(round, report)
+            self._in_mid_flow = False
         for poll in endpoint.sender.polls(now):
             await self._send_batch(round, poll)
         left_bytes = _TURN_BYTES

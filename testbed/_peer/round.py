@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import trio
 
@@ -13,7 +12,7 @@ from testbed._control.messages import Address
 from testbed._delivery.xor import Scatter, encode
 from testbed._peer.cache import Cache
 from testbed._peer.effort import spent_seconds
-from testbed._peer.output import Output
+from testbed._peer.output import Output, Scratch
 from testbed._transport.capture import Capture
 from testbed._transport.datagram import Shape
 from testbed._transport.endpoint import Endpoint
@@ -36,14 +35,16 @@ class Round:
         prepare: messages.Prepare,
         welcome: messages.Welcome,
         cache: Cache,
-        folder: Path,
+        scratch: Scratch,
         discard: Callable[[str, int], None],
     ) -> None:
         self.token, self.revision = prepare.token, prepare.revision
         self.routes: dict[int, Route] = {}
         """For each stream that this peer sends."""
-        self.output = Output(folder, cache, prepare.wanted) if prepare.wanted else None
-        self.capture = Capture(folder, prepare.capture_bytes) if prepare.capture_bytes else None
+        self.output = Output(scratch, cache, prepare.wanted) if prepare.wanted else None
+        self.capture = None
+        if prepare.capture_bytes:
+            self.capture = Capture(scratch.folder, prepare.capture_bytes)
         pace = Pace(
             first_window=prepare.first_window,
             most_window=prepare.most_window,
@@ -63,9 +64,8 @@ class Round:
         self._finishing_seconds = 0.0
 
     def close(self) -> None:
-        for part in (self.output, self.capture):
-            if part:
-                part.close()
+        if self.capture:
+            self.capture.close()
 
     def take_orders(self, orders: messages.Orders) -> None:
         cache, token = self._cache, self.token

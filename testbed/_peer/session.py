@@ -14,6 +14,7 @@ from testbed._control.messages import Message, Tally
 from testbed._errors import NetworkError
 from testbed._peer import jobs
 from testbed._peer.cache import Cache, CacheDraft, open_cache
+from testbed._peer.output import Scratch
 from testbed._peer.plane import DataPlane, problem_of
 from testbed._peer.round import Round
 from testbed._peer.settings import PeerSettings, choose_interface
@@ -89,13 +90,19 @@ class _Session:
         self._post = self._outbox.send_nowait
         self._plane = DataPlane(sockets, welcome.mtu, state.tally, self._post)
         self._draft: CacheDraft | None = None
+        self._scratch = Scratch(self._folder)
         self._round: Round | None = None
         """The latest, which may have ended."""
 
     def close(self) -> None:
         self._discard_draft()
+        self._forget_round()
+        self._scratch.close()
+
+    def _forget_round(self) -> None:
         if self._round:
             self._round.close()
+        self._round = None
 
     async def run(self, interface: tuple[str, int | None]) -> None:
         async with background() as nursery:
@@ -210,11 +217,9 @@ class _Session:
 
     async def _prepare(self, prepare: messages.Prepare) -> None:
         await self._plane.end()
-        if self._round:
-            self._round.close()
-            self._round = None
+        self._forget_round()
         cache = self._state.cache
         if not cache or cache.placement != prepare.placement or not cache.is_whole():
             raise NetworkError("its cache is damaged")
-        self._round = Round(prepare, self._welcome, cache, self._folder, self._plane.discard)
+        self._round = Round(prepare, self._welcome, cache, self._scratch, self._plane.discard)
         self._plane.round = self._round

@@ -9,7 +9,9 @@ from testbed._transport import datagram
 from testbed._transport.datagram import HEADER_BYTES, Headers, Report, Shape, headers_of
 
 # Bytes are passed on in stretches that fit a core's own cache.
-_WRITE_BYTES = 256 << 10
+_WRITE_BYTES = 512 << 10
+# Polls that come together are each answered, up to so many: reports are lost in bursts too.
+MAX_POLL_COPIES = 3
 
 
 class Incoming:
@@ -56,27 +58,27 @@ class Incoming:
         self._wire_serial = max(self._wire_serial, int(headers["serial"].max()))
         self._wire_arrived += len(headers)
 
-    def receive(self, rows: Bytes, discard: Callable[[str, int], None]) -> bool:
-        """Take well-formed datagrams of this stream. Returns whether they ask for a report."""
+    def receive(self, rows: Bytes, discard: Callable[[str, int], None]) -> int:
+        """Take well-formed datagrams of this stream. Returns how many reports they ask for."""
         headers = headers_of(rows)
         if self._are_next(headers):
             self.serial, self.arrived = self.serial + len(rows), self.arrived + len(rows)
             self._pass_on(rows[:, self._shape.header_bytes :])
-            return bool((headers["tag"] & datagram.WANTS_REPORT).any())
+            return int((headers["tag"] & datagram.WANTS_REPORT).any())
         rows = self._keep_new(rows, discard)
         if not len(rows):
-            return False
-        asked = False
+            return 0
+        asked, polls = 0, 0
         for tag, start, stop in datagram.runs(headers_of(rows)["tag"]):
             kind, some = tag & datagram.KIND_MASK, rows[start:stop]
             if kind == datagram.POLL:
-                asked = asked or any(map(self._is_polled, some))
+                polls += sum(map(self._is_polled, some))
                 continue
-            asked = asked or bool(tag & datagram.WANTS_REPORT)
+            asked = 1 if tag & datagram.WANTS_REPORT else asked
             if not self.complete:
                 (self._take_sources if kind == datagram.SOURCE else self._repair)(some)
         self._write_held()
-        return asked
+        return max(asked, min(polls, MAX_POLL_COPIES))
 
     def report(self, serial: int) -> Report:
         counts = serial, self.dropped, self._whole, self._beyond

@@ -118,7 +118,7 @@ class Outgoing:
         return min(self.shape.datagrams, reach) - self._position
 
     def send(self, now: float, most: int, spacing: float, *, lossy: bool) -> Batch:
-        """Up to `most` affordable datagrams, repairs first. Reports are asked for every `spacing`."""
+        """Up to `most` affordable datagrams, repairs first. It asks for reports each `spacing`."""
         repaired: list[int] = []
         if self._repairs:
             kind, rows = datagram.REPAIR, self._repair_rows(most)

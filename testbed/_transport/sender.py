@@ -10,6 +10,7 @@ from testbed._channel.overhead import REPORT_PACKET_BYTES
 from testbed._transport import datagram, repair
 from testbed._transport.congestion import CongestionWindow
 from testbed._transport.datagram import Report
+from testbed._transport.incoming import MAX_POLL_COPIES
 from testbed._transport.outgoing import Batch, Outgoing
 
 # Large enough that the work in Python for each batch hardly counts.
@@ -23,6 +24,7 @@ _CLEAN_SLACK_SECONDS, _LOSSY_SLACK_SECONDS = 0.02, 0.003
 # each, as far as timers allow, and as long as all senders doing so leave the channel mostly free.
 _POLLS_PER_ROUND_TRIP, _TIMER_SECONDS, _POLLING_SHARE = 16, 0.001, 0.25
 _BACKOFF = 1.2
+_POLLS_IN_A_BURST = range(2, 6)
 # At 40% loss each way, fifty polls in a row go unanswered once in five billion waits.
 _POLLS_BEFORE_STALL = 50
 # After so many unanswered polls, a stream stands aside and leaves the window to the others.
@@ -232,9 +234,14 @@ class Sender:
                 before = self._state_of(stream)
                 if not stream.unasked and now >= stream.asked_at + self._round_trip:
                     self._charge_the_wait(stream, now)
-                batches.append(stream.poll(now))
+                batches += [stream.poll(now) for _ in range(self._poll_copies(stream))]
                 self._review(stream, *before)
         return batches
+
+    def _poll_copies(self, stream: Outgoing) -> int:
+        """Unanswered polls suggest a burst, which several at once are likelier to outlast."""
+        polls = max(follower.unanswered_polls for follower in stream.followers.values())
+        return MAX_POLL_COPIES if self.lossy and polls in _POLLS_IN_A_BURST else 1
 
     def _poll_times(self) -> list[tuple[float, Outgoing]]:
         blocked = self.next_stream is None
@@ -255,6 +262,8 @@ class Sender:
 
     def _hurried_timeout(self) -> float:
         real = min(self._round_trip, self._latest_round_trip) - self._delay
+        # One slow report says little of the next.
+        real = min(real, max(self._pace.busy_seconds, real / 4))
         seconds = max(real, _TIMER_SECONDS) + self._delay / _POLLS_PER_ROUND_TRIP
         if stream := next(iter(self._open.values()), None):
             frames = len(self._open) + self._open_receivers

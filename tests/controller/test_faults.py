@@ -179,3 +179,18 @@ def test_a_run_that_loses_bytes_exits_1(tmp_path):
     first, second = cli_json("run", path, "--rounds", 2, status=1)
     assert first["absent"] == second["absent"] == ["peer2"]
     assert "512 KiB of it, which was lost with peer2" in second["error"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses prlimit")
+def test_peers_outlive_a_round_that_needs_more_descriptors_than_they_have(tmp_path):
+    require(shutil.which("prlimit"), "prlimit is not installed")
+    names = peer_names(8)
+    with Daemons(tmp_path, peers_toml([0.5] * 8, network=DEADLINE)) as daemons:
+        daemons.start_controller()
+        for name in names:
+            daemons.start_peer(name, prefix=("prlimit", "--nofile=32"))
+        daemons.wait_ready()
+        for _ in range(2):
+            assert "Raise `ulimit -n`" in daemons.json("round", status=1)["error"]
+        assert daemons.json("round", "--demand=1,2,-,-,-,-,-,-")["outcome"] == "verified"
+        assert daemons.status()["ready"]

@@ -107,3 +107,12 @@ def test_an_mtu_above_the_links_fails_by_name(bridge, tmp_path):
         wait_until(lambda: "cannot place" in daemons.log("controller"))
         error = daemons.cli("round", "--wait", "0", status=1).stderr
         assert "mtu = 9000 is more than the link from 10.77.0.2 carries" in error
+        assert "Use --mtu 1500" in error
+
+
+def test_a_payload_changed_on_the_way_never_becomes_a_file(bridge, network, tmp_path):
+    """The filter switches off UDP's checksum, so only the file's digest is left to notice."""
+    bridge.filter("peer1", "input", "udp length > 1000 @th,4000,32 set 0 udp checksum set 0")
+    report = network.json("round", "--out", tmp_path, status=1)
+    assert verified(report) == NAMES[1:] and "does not match its digest" in report["error"]
+    assert not list(tmp_path.glob("round-*/peer1/*"))
