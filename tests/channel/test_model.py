@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from transport.virtual import Network, uniform_channel
 
-from testbed import load_topology
+from testbed import load_topology, plan
 from testbed._channel import Channel, channel_of, overhead, repair
+from testbed._theory.airtime import plan_airtime
 from testbed._topology import Link, from_document
 
 
@@ -140,3 +141,14 @@ def test_a_channel_can_be_a_key_and_a_small_message():
     }
     assert len(message) < 6000
     assert channel_of(load_topology("example2"), server=True).peers == 5
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [("wifi-room", [2.55, 1.62, 3.41]), ("wifi-basic-rate", [6.34, 3.41, 3.41])],
+)
+def test_the_shipped_rooms_take_the_airtime_that_the_manual_gives(name, seconds):
+    topology = load_topology(name)
+    plans = (plan(topology, scheme=scheme) for scheme in ("coded", "fastest", "fastest-unicast"))
+    airtimes = [plan_airtime(each, channel_of(topology), 4 << 20) for each in plans]
+    assert airtimes == pytest.approx(seconds, abs=0.02)
