@@ -32,6 +32,8 @@ from testbed._topology.units import format_size
 # peers get whatever plan puts the fewest bytes on the wire.
 SLIGHT_OVERHEAD = 0.005
 HEAVY_OVERHEAD = 1.0
+# Rounding the caches into classes seldom adds as much as this to the cost.
+CLOSE_ENOUGH = 1.3
 
 
 def best_draft(problem: Problem, progress: Progress | None) -> Draft | None:
@@ -156,35 +158,48 @@ def _baselines(problem: Problem) -> Iterator[Construction]:
 
 
 def _over_links(problem: Problem, progress: Progress | None) -> Draft | None:
-    in_papers_model = None
+    unlinked = None
     if not costs_differ(problem):
-        in_papers_model = best_draft(without_links(problem), progress)
-        if in_papers_model is None or in_papers_model.respects(problem):
-            return in_papers_model
+        unlinked = best_draft(without_links(problem), progress)
+        if unlinked is None or unlinked.respects(problem):
+            return unlinked
     if _peers(problem) <= LINKED_PEERS:
         return solve_exactly(problem, progress)
-
-    drafts = []
     reason = f"O1 is solved for at most {LINKED_PEERS} peers whose links differ"
     if few_classes(problem):
         reason = "the optimum of O1 needs too many signals for these files"
         made = optimum_by_classes(problem, progress)
         if made and made.fits() and _overhead(made, problem) <= HEAVY_OVERHEAD:
             return made.build()
-    if draft := in_papers_model or best_draft(without_links(problem), progress):
-        drafts.append(rerouted(draft, problem))
+    if (draft := _good_over_links(problem, unlinked, progress)) is None:
+        return None
+    return _explained(replace(draft, optimal=False), reason)
+
+
+def _good_over_links(
+    problem: Problem, unlinked: Draft | None, progress: Progress | None
+) -> Draft | None:
+    """The cheapest of unicasts, groups of neighbours, and the plan that ignores the links."""
+
+    def cost(draft: Draft | None) -> float:
+        if draft is None or not draft.respects(problem):
+            return math.inf
+        return draft_airtime(draft, problem) if problem.by_airtime else wire_load(draft, problem)
+
+    def adapted(draft: Draft | None) -> Draft | None:
+        return rerouted(draft, problem) if draft else None
+
+    unicasts = (fastest_unicasts if problem.by_airtime else uncoded_draft)(problem, progress)
+    drafts = [replace(unicasts, method="unicasts alone") if unicasts else None]
     if not problem.server:
         drafts += neighbourhood_drafts(problem, progress)
-    if draft := (fastest_unicasts if problem.by_airtime else uncoded_draft)(problem, progress):
-        draft.method = "unicasts alone"
-        drafts.append(draft)
-    cost = draft_airtime if problem.by_airtime else wire_load
-    allowed = [draft for draft in drafts if draft and draft.respects(problem)]
-    if not allowed:
-        return None
-    best = min(allowed, key=lambda draft: cost(draft, problem))
-    best.optimal = False
-    return _explained(best, reason)
+    drafts.append(adapted(unlinked or _for_many(without_links(problem), progress)))
+    costs = [cost(draft) for draft in drafts]
+    # The exact plan for equal links can take a minute, and seldom wins if its stand-in is far off.
+    if not unlinked and _peers(problem) <= EXACT_PEERS and costs[-1] <= CLOSE_ENOUGH * min(costs):
+        drafts.append(adapted(_for_few(without_links(problem), progress)))
+        costs.append(cost(drafts[-1]))
+    return drafts[costs.index(min(costs))] if min(costs) < math.inf else None
 
 
 def _explained(draft: Draft, reason: str) -> Draft:
