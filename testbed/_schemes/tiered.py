@@ -31,7 +31,8 @@ def _plan(problem: Problem, progress: Progress | None) -> Plan:
         return replace(alike, method=f"one tier, since no file is more popular; {alike.method}")
     plans = [replace(alike, method=f"one tier, which no division beat; {alike.method}")]
     with suppress(InputError):
-        plans.append(make_plan(problem, popular.SCHEME, progress))
+        whole = make_plan(problem, popular.SCHEME, progress)
+        plans.append(replace(whole, method="the placement of popular, which no division beat"))
     plans += _divided_plans(problem, progress)
     draws = min(affordable_draws(plan, _DRAWS) for plan in plans)
     demands = draw_demands(problem.popularity.weights, len(problem.caches), draws)
@@ -87,5 +88,5 @@ SCHEME = Scheme(
     "tiers by popularity, each with its own coded placement",
     colour="#332288",
     dashes="solid",
-    marker="*",
+    marker=">",
 )
