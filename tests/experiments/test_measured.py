@@ -4,6 +4,7 @@ import csv
 import json
 import signal
 import subprocess
+import time
 
 import pytest
 from harness import TESTBED, cli, cli_json, wait_until
@@ -75,6 +76,24 @@ def test_it_resumes_after_ctrl_c_and_sigkill(tmp_path):
     assert lines()[: len(kept)] == kept
     done = [(row["point"], row["round"], row["status"]) for row in map(json.loads, lines())]
     assert done == [(point, n, "measured") for point in (1, 2) for n in (1, 2, 3, 4)]
+
+
+def test_a_pause_longer_than_the_deadline_fails_no_round_and_is_in_no_time(tmp_path):
+    arguments = "sweep", *SMALL, "--rate", "1Mbit/s", "--deadline", "3s", "--vary", "alpha=1"
+    arguments += "--scheme", "coded", "--rounds", "3", "--out", str(tmp_path)
+    path, pause_seconds = tmp_path / "points.jsonl", 5
+    with subprocess.Popen([*TESTBED, *arguments], stderr=subprocess.PIPE, text=True) as process:
+        wait_until(path.exists, 60)
+        time.sleep(0.2)  # A round takes 0.6 s.
+        process.send_signal(signal.SIGSTOP)
+        time.sleep(pause_seconds)
+        process.send_signal(signal.SIGCONT)
+        said = process.communicate(timeout=120)[1]
+    assert process.returncode == 0, said
+    lines = table(tmp_path)
+    assert [line["status"] for line in lines] == ["measured"] * 3
+    for line in lines:
+        assert float(line["airtime_seconds"]) * 0.9 < float(line["seconds"]) < pause_seconds
 
 
 def test_a_failed_round_is_kept_with_its_reason_and_spoils_no_other(tmp_path):
