@@ -2,7 +2,8 @@
 
 A peer knows what it gave to its socket, but not the headers that the kernel put in front. Those
 are made here, with the true addresses, ports and lengths. Each sender is an interface of its own,
-so that peers on one address can be told apart. Files may be joined end to end.
+so that peers on one address can be told apart. Files may be joined end to end if they list the
+same senders: Wireshark 4.0 takes the interfaces' names from the first.
 """
 
 import socket

@@ -109,6 +109,20 @@ def test_a_runs_capture_adds_up_to_its_reports(tshark, tmp_path, transport):
     assert REPORT in by_kind
 
 
+def test_senders_keep_their_names_when_others_are_silent(tshark, tmp_path):
+    trace, path = tmp_path / "trace.csv", tmp_path / "rounds.pcapng"
+    trace.write_text("client,object\na,x\nb,x\nc,x\nc,y\n")
+    options = "--scheme=server", "--file-size=10kB", "--trace", trace, "--capture", path
+    reports = cli_json("run", "--caches=0.5,0.5,0.5", *options)
+    assert not all(peer["wire_bytes"] for peer in reports[-1]["peers"])
+    captured, reported = Counter(), Counter()
+    for (name,), (ip_bytes,) in tshark(path, "frame.interface_name", "ip.len"):
+        captured[name] += int(ip_bytes)
+    for report in reports:
+        reported.update({peer["name"]: peer["wire_bytes"] for peer in report["peers"]})
+    assert captured == reported
+
+
 def test_a_capture_that_is_cut_says_so_and_stays_readable(tshark, tmp_path):
     path = tmp_path / "cut.pcapng"
     done = cli(*LOSSY_RUN, "--rounds=3", "--capture", path, "--capture-size=500kB")
