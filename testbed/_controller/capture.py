@@ -19,9 +19,19 @@ from testbed._transport.pcapng import Packet, pcapng_blocks
 
 
 async def fetch_capture(
-    links: Sequence[PeerLink], emit: Emit, *, most_bytes: int, wire_bytes: int, comment: str
+    links: Sequence[PeerLink],
+    emit: Emit,
+    *,
+    most_bytes: int,
+    wire_bytes: int,
+    comment: str,
+    names: Sequence[str] = (),
 ) -> bool:
-    """Emit at most `most_bytes`, in time order. Returns whether any of `wire_bytes` is missing."""
+    """Emit at most `most_bytes`, in time order. Returns whether any of `wire_bytes` is missing.
+
+    `names` are all peers, so that every section of a file numbers them alike.
+    """
+    names = names or [link.name for link in links]
     kept_bytes = 0
     with tempfile.TemporaryFile() as spool:
         try:
@@ -29,8 +39,8 @@ async def fetch_capture(
         except OSError as error:
             raise NetworkError(f"cannot gather the capture ({explain(error)})") from None
         by_peer = (
-            read_capture(read, number, (link.joined.host, link.joined.report_port))
-            for number, (link, read) in enumerate(zip(links, readers, strict=True))
+            read_capture(read, names.index(link.name), (link.joined.host, link.joined.report_port))
+            for link, read in zip(links, readers, strict=True)
         )
         latest_bytes = 0
 
@@ -41,7 +51,7 @@ async def fetch_capture(
                 yield packet
 
         chunk = io.BytesIO()
-        for block in pcapng_blocks([link.name for link in links], packets(), comment):
+        for block in pcapng_blocks(names, packets(), comment):
             if (most_bytes := most_bytes - len(block)) < 0:
                 break
             chunk.write(block)

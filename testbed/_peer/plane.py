@@ -169,7 +169,7 @@ class DataPlane:
             await self._send_batch(round, poll)
         left_bytes = _TURN_BYTES
         for _ in range(_TURN_BATCHES):
-            batch = endpoint.sender.send(trio.current_time(), endpoint.airtime.credit_seconds)
+            batch = endpoint.sender.send(trio.current_time(), endpoint.budget_seconds)
             if batch is None:
                 break
             await self._send_batch(round, batch)

@@ -15,6 +15,10 @@ from testbed._transport.incoming import Incoming
 from testbed._transport.receiver import Receiver
 from testbed._transport.sender import Pace, Sender
 
+# Under loss the peers together may send this far ahead of their grants, and pay afterwards. Each
+# small pass of repair would otherwise wait for the controller.
+_OVERDRAFT_SECONDS = 0.008
+
 
 class Endpoint:
     def __init__(
@@ -61,6 +65,12 @@ class Endpoint:
         self.airtime.credit_seconds -= seconds
         return seconds
 
+    @property
+    def budget_seconds(self) -> float:
+        """The airtime that may be used now."""
+        overdraft = _OVERDRAFT_SECONDS / self._channel.peers if self.sender.lossy else 0.0
+        return self.airtime.credit_seconds + overdraft
+
     def airtime_requests(self) -> list[float]:
         stream = self.sender.next_stream
         frame_seconds = stream.frame_seconds if stream else 0.0
@@ -106,7 +116,7 @@ class Endpoint:
     @property
     def deadline(self) -> float:
         """When there is next something to do, if nothing arrives."""
-        if self.sender.can_send(self.airtime.credit_seconds):
+        if self.sender.can_send(self.budget_seconds):
             return 0.0
         parts = (self.sender, self.receiver, self._data_paths, self._report_paths)
         return min(part.deadline for part in parts)

@@ -31,8 +31,8 @@ _POLLS_BEFORE_STALL = 50
 _POLLS_BEFORE_SILENT = 12
 # In its last round trips, a sender asks for reports often and repairs at once.
 _ENDING_ROUND_TRIPS, _REPORTS_PER_LAST_ROUND_TRIP, _MIN_HURRIED_DATAGRAMS = 2, 3, 32
-# Copies of the last repairs may add this share to what has been sent, at a time.
-_COPY_SHARE = 0.02
+# Copies of the last repairs may add this share to what has been sent, or a few, at a time.
+_COPY_SHARE, _FEW_COPIES = 0.02, 8
 # Sums of airtime are not exact.
 _ROUNDING_SECONDS = 1e-11
 
@@ -218,7 +218,8 @@ class Sender:
         if stream.fresh or any(other.followers and other.fresh for other in self._ready.values()):
             return 1
         idle_seconds = min(self._round_trip, self._latest_round_trip) - self.backlog_seconds
-        spare = min(max(idle_seconds, 0) / stream.frame_seconds, _COPY_SHARE * self._sent_datagrams)
+        most = max(_COPY_SHARE * self._sent_datagrams, _FEW_COPIES)
+        spare = min(max(idle_seconds, 0) / stream.frame_seconds, most)
         loss = self._lost_datagrams / (self._sent_datagrams + self._lost_datagrams)
         return repair.copies(repairs, loss, spare)
 
@@ -245,7 +246,9 @@ class Sender:
 
     def _poll_times(self) -> list[tuple[float, Outgoing]]:
         blocked = self.next_stream is None
-        slack = _LOSSY_SLACK_SECONDS if self.lossy else _CLEAN_SLACK_SECONDS
+        slack = _CLEAN_SLACK_SECONDS + 4 * self._pace.busy_seconds
+        if self.lossy:
+            slack = _LOSSY_SLACK_SECONDS
         timeout = self._round_trip + max(4 * self._variation, slack)
         longest = max(timeout, self._pace.stall_seconds / _POLLS_BEFORE_STALL)
         if blocked and self.lossy:

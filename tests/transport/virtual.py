@@ -98,7 +98,7 @@ class Network:
             self._send_report(endpoint, report)
         for batch in endpoint.sender.polls(self.now):
             self._send_batch(endpoint, batch)
-        while batch := endpoint.sender.send(self.now, endpoint.airtime.credit_seconds):
+        while batch := endpoint.sender.send(self.now, endpoint.budget_seconds):
             self._send_batch(endpoint, batch)
         for seconds in endpoint.airtime_requests():
             ends_at = self._clock.book(self.now + LATENCY_SECONDS, seconds)
