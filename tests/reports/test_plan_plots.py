@@ -1,6 +1,7 @@
 """The picture of a plan."""
 
 import json
+import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -97,7 +98,8 @@ def test_a_network_is_drawn_with_its_positions_rates_and_senders(tmp_path):
     arrows = [arrow.get_label() for arrow in flows.patches]
     assert arrows == ["1 to 2: XOR multicast", "1 to 3: XOR multicast"]
     # 4 MiB at a goodput of 5.52 Mbit/s, with 1,448 bytes of each 1,500 for the payload.
-    assert flows.get_title("left") == "Who sends to whom: 6.3 s of airtime"
+    title = re.fullmatch("Who sends to whom: (.*) s of airtime", flows.get_title("left"))
+    assert float(title[1]) == pytest.approx(8 * 2**22 / 5.52e6 * 1500 / 1448, rel=0.005)
 
 
 def test_tiers_are_drawn_with_what_each_peer_holds_and_each_tier_costs():
