@@ -36,6 +36,7 @@ async def relay_capture(
     cut = await fetch_capture(
         senders,
         emit,
+        names=[peer.name for peer in report.peers],
         most_bytes=most_bytes,
         wire_bytes=report.wire_bytes,
         comment=f"round {report.round}",
