@@ -4,7 +4,7 @@ UDP_IP_BYTES = 28
 DATAGRAM_HEADER_BYTES = 20
 # A receiver's report that names no gaps, as an IP packet.
 REPORT_PACKET_BYTES = 50
-# Losses are found at least this often, however wide the window.
+# On a lossy link, losses are found at least this often, however wide the window.
 REPORT_EVERY_DATAGRAMS = 704
 # The losses of so many datagrams are repaired together, as a block.
 BLOCK_DATAGRAMS = 2 * REPORT_EVERY_DATAGRAMS

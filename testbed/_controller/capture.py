@@ -25,13 +25,12 @@ async def fetch_capture(
     most_bytes: int,
     wire_bytes: int,
     comment: str,
-    names: Sequence[str] = (),
+    names: Sequence[str],
 ) -> bool:
     """Emit at most `most_bytes`, in time order. Returns whether any of `wire_bytes` is missing.
 
     `names` are all peers, so that every section of a file numbers them alike.
     """
-    names = names or [link.name for link in links]
     kept_bytes = 0
     with tempfile.TemporaryFile() as spool:
         try:

@@ -19,7 +19,7 @@ from testbed._transport.endpoint import round_trip_seconds
 from testbed._transport.sockets import buffered_datagrams
 
 # More than this in a kernel's queue gains nothing.
-_MAX_QUEUED_BYTES = 3 << 20
+_MAX_QUEUED_BYTES = 4 << 20
 # What is on its way over an emulated delay waits in the receiver's memory.
 _MAX_DELAYED_BYTES = 24 << 20
 _UNBOUNDED = 1 << 30

@@ -14,8 +14,8 @@ from testbed._control.messages import CHUNK_BYTES, CachedPiece, Wanted
 from testbed._delivery.xor import Bytes, Scatter, decode
 from testbed._peer.cache import Cache, map_file, require_space
 
-# Copying and hashing go in steps of about half a millisecond, between batches of datagrams.
-_STEP_BYTES = 1 << 20
+# Copying and hashing go in steps of about a millisecond, between batches of datagrams.
+_STEP_BYTES = 2 << 20
 # A system call takes as long as copying this much.
 _CALL_BYTES = 8 << 10
 

@@ -20,11 +20,11 @@ from testbed._transport.outgoing import Batch
 from testbed._transport.sockets import Sockets
 
 # Sending pauses after this much, to let reports and other peers' data in.
-_TURN_BYTES = 1 << 20
+_TURN_BYTES = datagram.BATCH_BYTES
 _TURN_BATCHES = 32
 # A turn costs much the same whatever it takes in. So after a batch of middling size on which no
 # sender waits, the next is given time to grow.
-_MIDDLING_BYTES, _GATHER_SECONDS = range(16 << 10, 768 << 10), 0.001
+_MIDDLING_BYTES, _GATHER_SECONDS = range(16 << 10, datagram.BATCH_BYTES // 2), 0.001
 
 
 def problem_of(error: OSError | NetworkError) -> str:

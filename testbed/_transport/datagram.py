@@ -40,6 +40,8 @@ WANTS_REPORT = 0x08
 KIND_MASK = 0x07
 SOURCE, REPAIR, POLL, REPORT, PROBE_UNICAST, PROBE_MULTICAST, PROBE_GROUP = range(7)
 
+# Large enough that the work in Python for each batch hardly counts.
+BATCH_BYTES = 2 << 20
 # What a receiver holds in memory for one stream, unless the window asks for more.
 _REACH_BYTES = 12 << 20
 _MAX_OFFSET = 0xFFFF
@@ -142,7 +144,7 @@ class Shape:
         self.window = window
         """The most datagrams that may be on their way, unreported."""
         report_bits = 8 * (self.row_bytes - _REPORT.size)
-        wanted = max(_REACH_BYTES // mtu, 4 * window)
+        wanted = max(_REACH_BYTES // mtu, 3 * window)
         self.reach = min(wanted, report_bits, _MAX_OFFSET, self.datagrams)
         """How far sending may run ahead of the first datagram that a receiver lacks."""
 

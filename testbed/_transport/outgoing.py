@@ -132,7 +132,8 @@ class Outgoing:
         self._unsettled.append(_Sent(self._serial, count, self._position, repaired))
         self.in_flight += count
         self.unasked += count
-        spacing = min(spacing, self.shape.window / 2, REPORT_EVERY_DATAGRAMS)
+        longest = REPORT_EVERY_DATAGRAMS if lossy else BLOCK_DATAGRAMS
+        spacing = min(spacing, self.shape.window / 2, longest)
         if self.unasked >= spacing or not self.can_send:
             headers["tag"][-1] |= datagram.WANTS_REPORT
             self._note_request(now)

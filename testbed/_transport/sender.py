@@ -13,8 +13,6 @@ from testbed._transport.datagram import Report
 from testbed._transport.incoming import MAX_POLL_COPIES
 from testbed._transport.outgoing import Batch, Outgoing
 
-# Large enough that the work in Python for each batch hardly counts.
-_BATCH_BYTES = 1 << 20
 # Reports from all open streams fit in the smallest common receive buffer.
 _MAX_OPEN_RECEIVERS = 192
 # How much later than usual a report may be. On a clean link, a late one means a busy machine. Once
@@ -137,7 +135,9 @@ class Sender:
             self._open[stream.stream] = self._waiting.popleft()
             self._open_receivers += len(stream.followers)
         before, room = self._state_of(stream), self._room
-        most = min(most, room, _BATCH_BYTES // stream.shape.row_bytes)
+        most = min(most, room, datagram.BATCH_BYTES // stream.shape.row_bytes)
+        # Half a window is on its way while the other half is being taken in.
+        most = min(most, -(-stream.shape.window // 2))
         spacing = min(self.window.datagrams / 2, room + stream.unasked)
         if self._is_ending and stream.frame_seconds:
             hurried = self._delay / _REPORTS_PER_LAST_ROUND_TRIP / stream.frame_seconds

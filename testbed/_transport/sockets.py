@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from testbed._delivery.xor import Bytes
 from testbed._errors import NetworkError
 from testbed._files import explain
-from testbed._transport.datagram import datagram_bytes
+from testbed._transport.datagram import BATCH_BYTES, datagram_bytes
 
 Address = tuple[str, int]
 DEFAULT_BUFFER_BYTES = 4 << 20
@@ -29,7 +29,6 @@ _IP_MTU_DISCOVER, _IP_PMTUDISC_DO, _IP_MTU = 10, 2, 14
 # The most that one call can send or receive, and the most datagrams that offload takes.
 _CALL_BYTES, _CALL_DATAGRAMS = 65_000, 64
 _RECEIVE_BYTES = 1 << 16
-_BATCH_BYTES = 1 << 20
 _CONTROL_BYTES = 64  # room for the size of the coalesced datagrams
 # A send buffer that stays full for this long belongs to a dead link.
 _SEND_SECONDS = 0.2
@@ -52,9 +51,10 @@ class Sockets:
         self._coalesce = offload and _LINUX
         self._selector = selectors.DefaultSelector()
         self._groups: dict[Address, socket.socket] = {}
-        self._batch_rows = _BATCH_BYTES // self._row_bytes
+        self._batch_rows = BATCH_BYTES // self._row_bytes
         spare_rows = _RECEIVE_BYTES // self._row_bytes + 1
         self._rows = np.zeros((self._batch_rows + spare_rows, self._row_bytes), dtype=np.uint8)
+        self._lengths = np.zeros(len(self._rows), dtype=np.int64)
         self._buffer = self._rows.reshape(-1).data
         try:
             self._data = self._open((host, port), data=True)
@@ -139,8 +139,8 @@ class Sockets:
         await trio.lowlevel.wait_readable(self._selector.fileno())
 
     def receive(self) -> tuple[Bytes, NDArray[np.int64], list[bytes]]:
-        """A batch of waiting datagrams, valid until the next call; their lengths; and reports."""
-        lengths: list[int] = []
+        """Waiting datagrams and their lengths, both valid until the next call; and reports."""
+        count = 0
         reports: list[bytes] = []
         for key, _ in self._selector.select(0):
             sock = key.fileobj
@@ -148,29 +148,31 @@ class Sockets:
             with suppress(OSError):  # It is empty, or holds the echo of an earlier failure.
                 while sock is self._out and len(reports) < 256:
                     reports.append(sock.recv(self._row_bytes))
-                while sock is not self._out and len(lengths) < self._batch_rows:
-                    self._receive_rows(sock, lengths)
-        return self._rows[: len(lengths)], np.array(lengths, dtype=np.int64), reports
+                while sock is not self._out and count < self._batch_rows:
+                    count = self._receive_rows(sock, count)
+        return self._rows[:count], self._lengths[:count], reports
 
-    def _receive_rows(self, sock: socket.socket, lengths: list[int]) -> None:
-        row, width = len(lengths), self._row_bytes
+    def _receive_rows(self, sock: socket.socket, row: int) -> int:
+        """Fill rows from this one on. Returns the next that is free."""
+        width = self._row_bytes
         space = self._buffer[row * width : row * width + _RECEIVE_BYTES]
         size, control, _, _ = sock.recvmsg_into([space], _CONTROL_BYTES)
         segment = int.from_bytes(control[0][2], sys.byteorder) if control else size
         if segment == width or (size == segment and size < width):
             full, rest = divmod(size, width)
-            lengths += [width] * full
-            if rest or not size:
-                self._rows[row + full, rest:] = 0
-                lengths.append(rest)
-            return
+            self._lengths[row : row + full] = width
+            if size and not rest:
+                return row + full
+            self._rows[row + full, rest:], self._lengths[row + full] = 0, rest
+            return row + full + 1
         # Datagrams of another size came coalesced, or one came oversize: give each its own row.
         data = np.frombuffer(bytes(space[:size]), dtype=np.uint8)
         for start in range(0, size, segment)[: len(self._rows) - row]:
-            piece = data[start : start + segment]
-            self._rows[len(lengths)] = 0
-            self._rows[len(lengths), : len(piece)] = piece[:width]
-            lengths.append(len(piece))
+            content = data[start : start + segment]
+            self._rows[row], self._lengths[row] = 0, len(content)
+            self._rows[row, : len(content)] = content[:width]
+            row += 1
+        return row
 
     async def send(self, rows: Bytes, last_bytes: int, to: Address) -> int:
         """Returns how many datagrams the kernel took, from the first on. Others count as lost."""
