@@ -77,8 +77,8 @@ class Cache:
         with self._path.open("rb") as file:
             self.data = map_file(file.fileno())
 
-    def scatter(self, operand: CachedPiece) -> Scatter:
-        return Scatter(operand.spans, self._starts[operand.file])
+    def scatter(self, piece: CachedPiece) -> Scatter:
+        return Scatter(piece.spans, self._starts[piece.file])
 
     def is_whole(self) -> bool:
         """A quick check. Reading past the end of a mapped file would kill the process."""
