@@ -25,7 +25,7 @@ services:
 
   controller:
     <<: *daemon
-    image: ${TESTBED_IMAGE:-d2d-testbed:0.1.0}
+    image: ${TESTBED_IMAGE:-d2d-testbed:0.2.0}
     command:
     - testbed
     - controller
@@ -47,7 +47,7 @@ services:
 
   peer1:
     <<: *daemon
-    image: ${TESTBED_IMAGE:-d2d-testbed:0.1.0}
+    image: ${TESTBED_IMAGE:-d2d-testbed:0.2.0}
     command:
     - testbed
     - peer
@@ -63,7 +63,7 @@ services:
 
   peer2:
     <<: *daemon
-    image: ${TESTBED_IMAGE:-d2d-testbed:0.1.0}
+    image: ${TESTBED_IMAGE:-d2d-testbed:0.2.0}
     command:
     - testbed
     - peer
@@ -79,7 +79,7 @@ services:
 
   peer3:
     <<: *daemon
-    image: ${TESTBED_IMAGE:-d2d-testbed:0.1.0}
+    image: ${TESTBED_IMAGE:-d2d-testbed:0.2.0}
     command:
     - testbed
     - peer
@@ -95,7 +95,7 @@ services:
 
   peer4:
     <<: *daemon
-    image: ${TESTBED_IMAGE:-d2d-testbed:0.1.0}
+    image: ${TESTBED_IMAGE:-d2d-testbed:0.2.0}
     command:
     - testbed
     - peer
@@ -111,7 +111,7 @@ services:
 
   server:
     <<: *daemon
-    image: ${TESTBED_IMAGE:-d2d-testbed:0.1.0}
+    image: ${TESTBED_IMAGE:-d2d-testbed:0.2.0}
     command:
     - testbed
     - peer

@@ -298,7 +298,7 @@ def peers() -> dashboard.Dashboard:
         graph(
             "Repair sent",
             "bytes",
-            "Retransmissions and parity that each peer sent in the last round, without headers.",
+            "Datagrams sent again that each peer sent in the last round, without headers.",
             {PEER: by_peer("testbed_last_round_peer_repair_bytes")},
         ),
         bars(

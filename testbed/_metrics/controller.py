@@ -33,7 +33,7 @@ _ROUND_GAUGES = {
     "host_limited": ("host_limited", "1 if the hosts, not the channel, set its duration."),
     "payload_bytes": ("payload_bytes", "First transmissions, without headers."),
     "predicted_bytes": ("predicted_bytes", "Payload predicted for its demand."),
-    "repair_bytes": ("repair_bytes", "Retransmissions and parity, without headers."),
+    "repair_bytes": ("repair_bytes", "Datagrams sent again, without headers."),
     "wire_bytes": ("wire_bytes", "Every delivery datagram, with all headers."),
     "fanout_bytes": ("fanout_bytes", "The further copies that stood in for multicasts."),
 }
@@ -53,7 +53,7 @@ _MEAN_GAUGES = {
 _PEER_GAUGES = {
     "peer_payload_bytes": ("payload_bytes", "First transmissions by one peer."),
     "peer_predicted_bytes": ("predicted_bytes", "Payload predicted for one peer."),
-    "peer_repair_bytes": ("repair_bytes", "Retransmissions and parity by one peer."),
+    "peer_repair_bytes": ("repair_bytes", "Datagrams sent again by one peer."),
     "peer_loss_ratio": ("loss_seen", "The share of datagrams to one peer that never came."),
     "peer_airtime_seconds": ("airtime_seconds", "Channel time of one peer's datagrams."),
     "peer_predicted_airtime_seconds": ("predicted_airtime_seconds", "The same, predicted."),
