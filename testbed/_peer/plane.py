@@ -5,6 +5,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 
+import numpy as np
 import trio
 
 from testbed._channel.overhead import UDP_IP_BYTES
@@ -121,7 +122,7 @@ class DataPlane:
             for reason, count in bad.items():
                 self.discard(reason, count)
             ours = datagram.headers_of(rows)["token"] == (self.round.token if self.round else -1)
-            if not ours.all():
+            if np.count_nonzero(ours) < len(rows):
                 self._take_others(rows[~ours])
                 rows = rows[ours]
         reports = self._unpack(packed)

@@ -59,6 +59,9 @@ def headers_of(rows: Bytes) -> Headers:
 
 def runs(values: NDArray[Any]) -> Iterator[tuple[int, int, int]]:
     """Each run of equal values: the value, its start and its stop."""
+    if (packed := values.tobytes()) == packed[: values.itemsize] * len(values):  # the usual case
+        yield int(values[0]), 0, len(values)
+        return
     changes = ((values[1:] != values[:-1]).nonzero()[0] + 1).tolist()
     for start, stop in pairwise([0, *changes, len(values)]):
         yield int(values[start]), start, stop
@@ -85,7 +88,7 @@ def sift(rows: Bytes, lengths: NDArray[np.int64]) -> tuple[Bytes, dict[str, int]
     headers = headers_of(rows)
     ours = (headers["tag"] & VERSION_MASK) == VERSION
     sound = ours & (headers["length"] == lengths) & (lengths >= HEADER_BYTES)
-    if sound.all():
+    if np.count_nonzero(sound) == len(rows):
         return rows, {}
     short = ours & (lengths < np.maximum(headers["length"], HEADER_BYTES))
     reasons = {"stray": ~ours, "truncated": short, "corrupt": ours & ~short & ~sound}

@@ -75,8 +75,10 @@ class Incoming:
                 polls += sum(map(self._is_polled, some))
                 continue
             asked = 1 if tag & datagram.WANTS_REPORT else asked
-            if not self.complete:
-                (self._take_sources if kind == datagram.SOURCE else self._repair)(some)
+            if kind == datagram.SOURCE and not self.complete:
+                self._take_sources(some)
+            elif kind == datagram.REPAIR and not self.complete:
+                self._repair(some)
         self._write_held()
         return max(asked, min(polls, MAX_POLL_COPIES))
 
@@ -94,7 +96,7 @@ class Incoming:
         if self._beyond or self._whole + count > self._shape.datagrams:
             return False
         must_hold = datagram.KIND_MASK | datagram.KEEP
-        if (headers["tag"] & must_hold).any():
+        if any(tag & must_hold for tag in set(headers["tag"].tobytes())):
             return False
         steps = np.arange(count)
         in_order = headers["position"] == steps + self._whole
@@ -102,9 +104,8 @@ class Incoming:
 
     def _keep_new(self, rows: Bytes, discard: Callable[[str, int], None]) -> Bytes:
         headers, shape = headers_of(rows), self._shape
-        sound = headers["position"] < min(shape.datagrams, self._whole + shape.reach)
-        sound &= (headers["tag"] & datagram.KIND_MASK) <= datagram.POLL
-        places = sound.nonzero()[0]
+        limit = min(shape.datagrams, self._whole + shape.reach)
+        places = (headers["position"] < limit).nonzero()[0]
         memory, highest, holes, new = 4 * shape.window + 1024, self.serial, self._holes, []
         for place, serial in zip(places.tolist(), headers["serial"][places].tolist(), strict=True):
             if serial > highest:

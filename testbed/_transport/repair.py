@@ -13,6 +13,10 @@ from collections.abc import Collection, Mapping
 _ACCEPTED_RISK = 0.03
 # Losses may come in bursts, which the copies of a few repairs should outlast.
 _BURST_DATAGRAMS = 16
+# What copies may add at a time: a share of all that was sent, or at least so many datagrams. They
+# are worth more in a round that is only a few round trips long.
+_USUAL_ALLOWANCE, _SHORT_ALLOWANCE = (0.02, 8), (0.035, 64)
+_SHORT_ROUND_TRIPS = 160
 
 
 def combine(lacking: Mapping[int, Collection[int]], most: int) -> list[list[int]]:
@@ -39,10 +43,22 @@ def combine(lacking: Mapping[int, Collection[int]], most: int) -> list[list[int]
     return sorted(sorted(repair) for repair in repairs)
 
 
-def copies(repairs: int, loss: float, spare_datagrams: float) -> int:
-    """How often to send each of the last repairs, to spare another round trip if that can be."""
-    affordable = 1 + int(spare_datagrams / repairs)
+def copies(
+    repairs: int,
+    *,
+    loss: float,
+    idle_datagrams: float,
+    sent_datagrams: int,
+    round_trips_so_far: float,
+) -> int:
+    """How often to send each of the last repairs, to spare another round trip if that can be.
+
+    `idle_datagrams` would fit in the time that the sender must wait for reports anyway.
+    """
+    short = round_trips_so_far < _SHORT_ROUND_TRIPS
+    share, least = _SHORT_ALLOWANCE if short else _USUAL_ALLOWANCE
+    affordable = 1 + int(min(idle_datagrams, max(share * sent_datagrams, least)) / repairs)
     wanted = math.ceil(math.log(_ACCEPTED_RISK / repairs) / math.log(min(loss, 0.5)))
     if wanted > affordable:
-        return 1
+        return affordable if short else 1
     return max(wanted, min(affordable, _BURST_DATAGRAMS // repairs))

@@ -29,8 +29,6 @@ _POLLS_BEFORE_STALL = 50
 _POLLS_BEFORE_SILENT = 12
 # In its last round trips, a sender asks for reports often and repairs at once.
 _ENDING_ROUND_TRIPS, _REPORTS_PER_LAST_ROUND_TRIP, _MIN_HURRIED_DATAGRAMS = 2, 3, 32
-# Copies of the last repairs may add this share to what has been sent, or a few, at a time.
-_COPY_SHARE, _FEW_COPIES = 0.02, 8
 # Sums of airtime are not exact.
 _ROUNDING_SECONDS = 1e-11
 
@@ -74,6 +72,7 @@ class Sender:
         self._dropped: dict[int, int] = defaultdict(int)
         """By open stream, the most that the network has dropped for one receiver, unheeded."""
         self._open_receivers = 0
+        self._began_at, self._sent_at = math.inf, 0.0
         self._sent_datagrams = self._lost_datagrams = 0
         self._progress_at: dict[int, float] = defaultdict(lambda: -math.inf)
         self._charged_until: dict[int, float] = defaultdict(lambda: -math.inf)
@@ -120,7 +119,7 @@ class Sender:
     @property
     def _is_ending(self) -> bool:
         """Whether losses that are found only now may be the last to be repaired."""
-        return self.lossy and self.backlog_seconds < _ENDING_ROUND_TRIPS * self._delay
+        return self.lossy and self.backlog_seconds < _ENDING_ROUND_TRIPS * self._round_trip
 
     def can_send(self, credit_seconds: float) -> bool:
         stream = self.next_stream
@@ -134,13 +133,14 @@ class Sender:
         if stream.stream not in self._open:
             self._open[stream.stream] = self._waiting.popleft()
             self._open_receivers += len(stream.followers)
+        self._began_at, self._sent_at = min(self._began_at, now), now
         before, room = self._state_of(stream), self._room
         most = min(most, room, datagram.BATCH_BYTES // stream.shape.row_bytes)
         # Half a window is on its way while the other half is being taken in.
         most = min(most, -(-stream.shape.window // 2))
         spacing = min(self.window.datagrams / 2, room + stream.unasked)
         if self._is_ending and stream.frame_seconds:
-            hurried = self._delay / _REPORTS_PER_LAST_ROUND_TRIP / stream.frame_seconds
+            hurried = self._round_trip / _REPORTS_PER_LAST_ROUND_TRIP / stream.frame_seconds
             spacing = min(spacing, max(hurried, _MIN_HURRIED_DATAGRAMS))
         batch = stream.send(now, most, spacing, lossy=self.lossy)
         if batch.kind == datagram.SOURCE:
@@ -217,11 +217,15 @@ class Sender:
             return 1
         if stream.fresh or any(other.followers and other.fresh for other in self._ready.values()):
             return 1
-        idle_seconds = min(self._round_trip, self._latest_round_trip) - self.backlog_seconds
-        most = max(_COPY_SHARE * self._sent_datagrams, _FEW_COPIES)
-        spare = min(max(idle_seconds, 0) / stream.frame_seconds, most)
-        loss = self._lost_datagrams / (self._sent_datagrams + self._lost_datagrams)
-        return repair.copies(repairs, loss, spare)
+        round_trip = min(self._round_trip, self._latest_round_trip)
+        fastest = max(self._fastest.values(), default=round_trip)
+        return repair.copies(
+            repairs,
+            loss=self._lost_datagrams / (self._sent_datagrams + self._lost_datagrams),
+            idle_datagrams=max(round_trip - self.backlog_seconds, 0) / stream.frame_seconds,
+            sent_datagrams=self._sent_datagrams,
+            round_trips_so_far=(self._sent_at - self._began_at) / max(fastest, _TIMER_SECONDS),
+        )
 
     @property
     def deadline(self) -> float:
