@@ -6,6 +6,7 @@ Example 2, medians of seven rounds. The sections are loss, delay, gigabit, repai
 import subprocess
 import sys
 from collections.abc import Callable
+from itertools import product
 from statistics import median
 
 from common import harness, isolate, row
@@ -43,7 +44,7 @@ def channel(loss: str, burst: int) -> tuple[object, ...]:
 
 
 def loss() -> None:
-    for share, burst in ("1%", 1), ("10%", 1), ("20%", 4):
+    for share, burst in product(("1%", "5%", "10%", "20%"), (1, 4)):
         print(f"8 MiB, 100 Mbit/s, {share} loss, bursts of {burst}")
         schemes = both(*channel(share, burst))
         for name, reports in schemes.items():

@@ -9,9 +9,10 @@ local d2d = Proto("d2d", "D2D testbed delivery")
 
 local VERSION = 7
 local HEADER_BYTES, REPORT_BYTES = 20, 22
-local SOURCE, REPAIR, POLL, REPORT = 0, 1, 2, 3
+local SOURCE, REPAIR, POLL, REPORT, PARITY = 0, 1, 2, 3, 7
 local KINDS = {
     [0] = "source", "repair", "poll", "report", "unicast probe", "multicast probe", "group probe",
+    "parity",
 }
 
 local field = {
@@ -24,6 +25,8 @@ local field = {
     position = ProtoField.uint32("d2d.position", "Position"),
     serial = ProtoField.uint32("d2d.serial", "Serial number"),
     combined = ProtoField.uint32("d2d.combined", "XORed with position"),
+    block = ProtoField.uint8("d2d.parity.block", "Datagrams in the block"),
+    index = ProtoField.uint8("d2d.parity.index", "Parity of this block before it"),
     payload = ProtoField.bytes("d2d.payload", "Payload"),
     polled = ProtoField.uint8("d2d.poll.receiver", "Receiver that owes a report"),
     receiver = ProtoField.uint8("d2d.report.receiver", "Receiver"),
@@ -90,7 +93,7 @@ local function dissect_datagram(buffer, tree)
     tree:add(field.kind, buffer(0, 1))
     tree:add_le(field.length, buffer(2, 2))
     tree:add_le(field.token, buffer(4, 4))
-    if kind > REPORT then
+    if kind > REPORT and kind ~= PARITY then
         return KINDS[kind]
     end
     tree:add(field.wants_report, buffer(0, 1))
@@ -100,6 +103,18 @@ local function dissect_datagram(buffer, tree)
     if kind == SOURCE or kind == REPAIR then
         local positions = dissect_content(buffer, tree)
         return string.format("%s, stream %d, position %s", KINDS[kind], stream, positions)
+    end
+    if kind == PARITY then
+        local block = buffer(14, 1):uint()
+        local first = buffer(16, 4):le_uint() - buffer(15, 1):uint() - block
+        tree:add(field.block, buffer(14, 1))
+        tree:add(field.index, buffer(15, 1))
+        local payload_start = HEADER_BYTES + 2 * buffer(1, 1):uint()
+        if payload_start < buffer:len() then
+            tree:add(field.payload, buffer(payload_start))
+        end
+        return string.format("parity, stream %d, serials %d to %d",
+            stream, first, first + block - 1)
     end
     for at = HEADER_BYTES, buffer:len() - 1 do
         tree:add(field.polled, buffer(at, 1))

@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections import deque
+from collections.abc import Hashable
 from dataclasses import astuple
 from itertools import count
 from typing import Any
@@ -134,11 +135,16 @@ class Airtime:
         """Reports and polls do not wait for credit, so it can be negative."""
         self._asked: deque[float] = deque()
 
+    @property
+    def expected_seconds(self) -> float:
+        """The credit, once all that was asked for has been granted."""
+        return self.credit_seconds + sum(self._asked)
+
     def requests(self, backlog_seconds: float, frame_seconds: float) -> list[float]:
         """The slots to ask for now. Each has room for at least the next frame."""
         slot = max(self._SLOT_SECONDS, frame_seconds)
         ahead = min(backlog_seconds, self._SLOTS_AHEAD * slot)
-        short = ahead - self.credit_seconds - sum(self._asked)
+        short = ahead - self.expected_seconds
         if backlog_seconds <= ahead:
             slot = max(self._LAST_SLOT_SECONDS, frame_seconds)
         only_debt = backlog_seconds <= self._NEGLIGIBLE_SECONDS
@@ -162,6 +168,12 @@ class SharedClock:
 
     def __init__(self) -> None:
         self.free_at = -math.inf
+        self.unasked_seconds: dict[Hashable, float] = {}
+        """For each sender, what it last said that it has yet to ask for."""
+
+    def busy_for(self, now: float) -> float:
+        """How long the channel will be needed, as far as is known."""
+        return max(0.0, self.free_at - now) + sum(self.unasked_seconds.values())
 
     def book(self, now: float, seconds: float) -> float:
         """Returns when the slot ends. A timer that is late for it delays no later slot."""

@@ -21,10 +21,6 @@ def header_bytes(receivers: int) -> int:
     return DATAGRAM_HEADER_BYTES + 2 * offset_slots(receivers)
 
 
-def full_packet_bytes(mtu: int) -> int:
-    return mtu
-
-
 def payload_bytes(mtu: int, receivers: int = 1) -> int:
     """How much of a signal one full datagram carries."""
     return mtu - UDP_IP_BYTES - header_bytes(receivers)

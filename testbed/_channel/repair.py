@@ -37,14 +37,19 @@ class Feedback:
     polls: float
 
 
+def burst_variance(loss: float, burst: float) -> float:
+    """How many times as much a count of losses varies as if they were independent."""
+    if burst <= 1:
+        return 1.0
+    # Gilbert's model, whose correlation from one datagram to the next is 1 - leaving.
+    leaving = 1 / max(burst, loss / (1 - loss)) / (1 - loss)
+    return max(2 / leaving - 1, 1.0)
+
+
 def _independent_trials(paths: tuple[Path, ...], block: int) -> int:
     """Losses in bursts vary as much as if fewer, larger datagrams were lost independently."""
     worst = max(paths)
-    if worst.burst <= 1:
-        return block
-    # Gilbert's model, whose correlation from one datagram to the next is 1 - leaving.
-    leaving = 1 / max(worst.burst, worst.loss / (1 - worst.loss)) / (1 - worst.loss)
-    return max(1, round(block / max(2 / leaving - 1, 1)))
+    return max(1, round(block / burst_variance(worst.loss, worst.burst)))
 
 
 @lru_cache(maxsize=1 << 12)

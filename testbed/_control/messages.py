@@ -274,12 +274,16 @@ class Retune(Message, frozen=True):
 class AskAirtime(Message, frozen=True):
     token: int
     slots: list[Seconds]
+    unasked_seconds: Seconds
+    """What the peer knows that it will need besides."""
 
 
 class GrantAirtime(Message, frozen=True):
     """The oldest slot that the peer asked for has passed."""
 
     token: int
+    busy_seconds: Seconds
+    """How much longer the channel will be needed by all."""
 
 
 class Relay(Message, frozen=True):

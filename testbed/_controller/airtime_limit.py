@@ -67,7 +67,7 @@ def _cause(evidence: Evidence, excess: float) -> str:
         return (
             f"the real network dropped datagrams from {dropping[0]}. Use a rate that it can carry."
         )
-    # Starting, the first grant and the verdict take two round trips.
+    # The last grant and the verdict take a round trip, and a last pass of repair takes another.
     if 2 * evidence.control_seconds > excess / 2:
         return (
             f"a round trip to the controller takes {_ms(evidence.control_seconds)}. "

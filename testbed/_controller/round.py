@@ -166,6 +166,7 @@ class Round:
     def _start(self) -> None:
         self._started = trio.current_time(), self._airtime.busy_seconds()
         self._state.post_all(messages.Start())
+        self._airtime.start(self._token)
 
     async def _deliver(self) -> None:
         state = self._state
@@ -236,6 +237,7 @@ class Round:
         )
         for peer in departed:  # One that can still hear us must stop sending.
             state.links[peer].post(messages.Halt())
+            self._airtime.forget(state.links[peer])
         dropped = await state.ask_all(
             lambda _: messages.Drop(departed, [], links), messages.Dropped
         )

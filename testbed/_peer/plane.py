@@ -66,7 +66,7 @@ class DataPlane:
             if isinstance(message, messages.Relay):
                 self._relayed.append(message.report)
             else:
-                self.round.endpoint.airtime.grant()
+                self.round.endpoint.take_grant(message.busy_seconds, trio.current_time())
             self.wake()
 
     async def end(self) -> None:
@@ -177,7 +177,7 @@ class DataPlane:
             if (left_bytes := left_bytes - batch.rows.size) < self._row_bytes:
                 break
         if slots := endpoint.airtime_requests():
-            self._post(messages.AskAirtime(round.token, slots))
+            self._post(messages.AskAirtime(round.token, slots, endpoint.unasked_seconds))
 
     def _send_report(self, round: Round, report: Report) -> None:
         endpoint, packed = round.endpoint, report.pack()

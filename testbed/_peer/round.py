@@ -54,7 +54,6 @@ class Round:
         )
         self.endpoint = Endpoint(prepare.index, prepare.channel, prepare.seed, pace, discard)
         self._prepare, self._mtu, self._cache = prepare, welcome.mtu, cache
-        self._unstarted: list[Outgoing] = []
         self._told_stalled: set[int] = set()
         self._spent_at_start: tuple[float, float] | None = None
         self._awaiting_orders = True
@@ -76,7 +75,7 @@ class Round:
             kind = "unicast" if len(send.receivers) == 1 else "multicast"
             route = Route(stream, send.group, "recovery" if orders.recovery else kind)
             self.routes[send.stream] = route
-            self._unstarted.append(stream)
+            self.endpoint.sender.add([stream])
         for order in orders.receives:
             assert self.output
             known = [cache.scatter(piece) for piece in order.known]
@@ -87,8 +86,8 @@ class Round:
 
     def start(self) -> None:
         self._spent_at_start = self._spent_at_start or spent_seconds()
-        self.endpoint.sender.add(self._unstarted)
-        self._unstarted, self._awaiting_orders = [], False
+        self.endpoint.sender.start()
+        self._awaiting_orders = False
 
     def retune(self, retune: messages.Retune) -> None:
         self.revision = retune.revision
@@ -98,7 +97,7 @@ class Round:
     def drop(self, drop: messages.Drop) -> messages.Dropped:
         me, endpoint = self._prepare.index, self.endpoint
         for peer in (*drop.departed, *drop.hopeless, *(r for s, r in drop.links if s == me)):
-            endpoint.sender.drop(peer)
+            endpoint.sender.drop(peer, trio.current_time())
         lost_senders = {*drop.departed, *(s for s, r in drop.links if r == me)}
         if me in drop.hopeless:
             self._assembling = False

@@ -38,13 +38,14 @@ VERSION, VERSION_MASK = 0xE0, 0xE0
 KEEP = 0x10  # A later repair may combine this datagram with others.
 WANTS_REPORT = 0x08
 KIND_MASK = 0x07
-SOURCE, REPAIR, POLL, REPORT, PROBE_UNICAST, PROBE_MULTICAST, PROBE_GROUP = range(7)
+SOURCE, REPAIR, POLL, REPORT, PROBE_UNICAST, PROBE_MULTICAST, PROBE_GROUP, PARITY = range(8)
 
 # Large enough that the work in Python for each batch hardly counts.
 BATCH_BYTES = 2 << 20
 # What a receiver holds in memory for one stream, unless the window asks for more.
 _REACH_BYTES = 12 << 20
-_MAX_OFFSET = 0xFFFF
+# Offsets, and the positions in parity, have 16 bits. The latter may lie ahead or behind.
+_MAX_REACH = 30_000
 
 
 def datagram_bytes(mtu: int) -> int:
@@ -148,7 +149,7 @@ class Shape:
         """The most datagrams that may be on their way, unreported."""
         report_bits = 8 * (self.row_bytes - _REPORT.size)
         wanted = max(_REACH_BYTES // mtu, 3 * window)
-        self.reach = min(wanted, report_bits, _MAX_OFFSET, self.datagrams)
+        self.reach = min(wanted, report_bits, _MAX_REACH, self.datagrams)
         """How far sending may run ahead of the first datagram that a receiver lacks."""
 
     def stretch(self, position: int, count: int) -> tuple[int, int]:

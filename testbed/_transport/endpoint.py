@@ -9,7 +9,7 @@ import numpy as np
 from testbed._channel import Channel
 from testbed._channel.emulation import Airtime, Impairments
 from testbed._delivery.xor import Bytes
-from testbed._transport import datagram
+from testbed._transport import datagram, parity
 from testbed._transport.datagram import Report, headers_of
 from testbed._transport.incoming import Incoming
 from testbed._transport.receiver import Receiver
@@ -45,7 +45,10 @@ class Endpoint:
         outward = [peer for peer in others if channel.usable(me, peer)]
         self._frame_seconds = cache(partial(channel.frame_seconds, me))
         self.receiver.jitter_seconds = max((link.jitter_seconds for link in inward), default=0.0)
+        for link in inward:  # Now, since the first random number takes long to come by.
+            self._data_paths.of(link)
         self.sender.set_links(
+            {peer: link for peer in outward if (link := channel.link(me, peer)).loss < 1},
             self._frame_seconds,
             max((round_trip_seconds(channel, me, peer) for peer in outward), default=0.0),
             any(link.loss for link in inward) or any(channel.link(me, p).loss for p in outward),
@@ -53,6 +56,8 @@ class Endpoint:
 
     def expect(self, sender: int, stream: Incoming) -> None:
         self.sender_of[stream.stream] = sender
+        if self._channel.limited and self._channel.link(sender, self.peer).loss:
+            stream.decoder = parity.Decoder()
         self.receiver.add([stream])
 
     def must_relay(self, report: Report) -> bool:
@@ -75,6 +80,15 @@ class Endpoint:
         stream = self.sender.next_stream
         frame_seconds = stream.frame_seconds if stream else 0.0
         return self.airtime.requests(self.sender.backlog_seconds, frame_seconds)
+
+    def take_grant(self, busy_seconds: float, now: float) -> None:
+        self.airtime.grant()
+        self.sender.channel_busy_until = now + busy_seconds
+
+    @property
+    def unasked_seconds(self) -> float:
+        """Of the backlog, what no airtime has been asked for."""
+        return max(0.0, self.sender.backlog_seconds - self.airtime.expected_seconds)
 
     def receive(self, rows: Bytes, reports: Collection[Report], now: float) -> None:
         """Take this round's datagrams, if any, and those that the channel held until now."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from testbed._delivery.xor import Bytes
-from testbed._transport import datagram
+from testbed._transport import datagram, parity
 from testbed._transport.datagram import HEADER_BYTES, Headers, Report, Shape, headers_of
 
 # Bytes are passed on in stretches that fit a core's own cache.
@@ -30,6 +30,8 @@ class Incoming:
         """The highest seen: how many datagrams are known to have been sent."""
         self.arrived = 0
         """How many of those came, not counting duplicates."""
+        self.decoder: parity.Decoder | None = None
+        """Without one, parity is ignored."""
         self._token, self._receiver, self._shape, self._write = token, receiver, shape, write
         self._holes: set[int] = set()
         """Recent serials that have not come, by which a late datagram is told from a duplicate."""
@@ -61,6 +63,8 @@ class Incoming:
     def receive(self, rows: Bytes, discard: Callable[[str, int], None]) -> int:
         """Take well-formed datagrams of this stream. Returns how many reports they ask for."""
         headers = headers_of(rows)
+        if self.decoder:
+            self.decoder.remember(rows)
         if self._are_next(headers):
             self.serial, self.arrived = self.serial + len(rows), self.arrived + len(rows)
             self._pass_on(rows[:, self._shape.header_bytes :])
@@ -79,6 +83,9 @@ class Incoming:
                 self._take_sources(some)
             elif kind == datagram.REPAIR and not self.complete:
                 self._repair(some)
+            elif kind == datagram.PARITY and self.decoder:
+                for lost in self.decoder.recover(some, near=self._whole):
+                    self._repair(lost)  # A source is a repair that combines nothing.
         self._write_held()
         return max(asked, min(polls, MAX_POLL_COPIES))
 
@@ -105,7 +112,8 @@ class Incoming:
     def _keep_new(self, rows: Bytes, discard: Callable[[str, int], None]) -> Bytes:
         headers, shape = headers_of(rows), self._shape
         limit = min(shape.datagrams, self._whole + shape.reach)
-        places = (headers["position"] < limit).nonzero()[0]
+        is_parity = headers["tag"] & datagram.KIND_MASK == datagram.PARITY
+        places = (is_parity | (headers["position"] < limit)).nonzero()[0]
         memory, highest, holes, new = 4 * shape.window + 1024, self.serial, self._holes, []
         for place, serial in zip(places.tolist(), headers["serial"][places].tolist(), strict=True):
             if serial > highest:
@@ -177,4 +185,4 @@ class Incoming:
             self._write(start, some.reshape(-1)[:size])
             self._whole += len(some)
         if self.complete:
-            self._held = None
+            self._held = self.decoder = None

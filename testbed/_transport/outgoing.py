@@ -13,7 +13,7 @@ import numpy as np
 
 from testbed._channel.overhead import BLOCK_DATAGRAMS, REPORT_EVERY_DATAGRAMS, UDP_IP_BYTES
 from testbed._delivery.xor import Bytes
-from testbed._transport import datagram, repair
+from testbed._transport import datagram, parity, repair
 from testbed._transport.datagram import HEADER_BYTES, Report, Shape
 from testbed._transport.follower import Follower
 
@@ -74,6 +74,11 @@ class Outgoing:
         """The positions in each repair that is still to be sent."""
         self._just_planned: list[int] = []
         self._in_repair: set[int] = set()
+        self._latest: deque[Bytes] = deque()
+        """Batches with consecutive serials, up to the last that was sent: what parity can cover."""
+        self._latest_datagrams = 0
+        self._parity: Bytes = np.empty((0, shape.row_bytes), dtype=np.uint8)
+        """Still to be sent, with nothing in between."""
         self._unkept = range(_KEPT_ON_TRUST, _KEPT_ON_TRUST)
         self._held: dict[int, Bytes] = {}
         """Payloads that are likely to be needed again, by position. The others are encoded anew."""
@@ -89,7 +94,7 @@ class Outgoing:
         """The airtime of what is known still to need sending."""
         if not self.followers:
             return 0.0
-        seconds = len(self._repairs) * self._full_seconds
+        seconds = (len(self._parity) + len(self._repairs)) * self._full_seconds
         if unsent := self.shape.datagrams - self._position:
             seconds += (unsent - 1) * self._full_seconds + self._last_seconds
         return seconds
@@ -100,7 +105,8 @@ class Outgoing:
 
     def affordable(self, credit_seconds: float) -> int:
         """How many datagrams may go next."""
-        ready = min(len(self._repairs) or self.fresh, self.shape.window - self.in_flight)
+        ready = len(self._parity) or len(self._repairs) or self.fresh
+        ready = min(ready, self.shape.window - self.in_flight)
         if not self._full_seconds or self.backlog_seconds <= credit_seconds:
             return ready
         return max(0, min(ready, int(credit_seconds / self._full_seconds)))
@@ -109,7 +115,16 @@ class Outgoing:
     def can_send(self) -> bool:
         if not self.followers or self.in_flight >= self.shape.window:
             return False
-        return bool(self._repairs or self.fresh)
+        return not self.has_sent_all
+
+    @property
+    def has_parity(self) -> bool:
+        return len(self._parity) > 0
+
+    @property
+    def unprotected(self) -> int:
+        """How many datagrams parity would cover, if it were sent now."""
+        return min(self._latest_datagrams, self.in_flight, parity.MAX_DATAGRAMS)
 
     @property
     def fresh(self) -> int:
@@ -119,29 +134,61 @@ class Outgoing:
 
     def send(self, now: float, most: int, spacing: float, *, lossy: bool) -> Batch:
         """Up to `most` affordable datagrams, repairs first. It asks for reports each `spacing`."""
-        repaired: list[int] = []
-        if self._repairs:
+        if self.has_parity:
+            kind, rows, self._parity = datagram.PARITY, self._parity[:most], self._parity[most:]
+        elif self._repairs:
             kind, rows = datagram.REPAIR, self._repair_rows(most)
-            if not self._repairs:
-                repaired, self._just_planned = self._just_planned, []
         else:
             kind, rows = datagram.SOURCE, self._source_rows(most, lossy)
         headers, count = datagram.headers_of(rows), len(rows)
         headers["serial"] = np.arange(self._serial + 1, self._serial + count + 1)
         self._serial += count
-        self._unsettled.append(_Sent(self._serial, count, self._position, repaired))
         self.in_flight += count
         self.unasked += count
-        longest = REPORT_EVERY_DATAGRAMS if lossy else BLOCK_DATAGRAMS
-        spacing = min(spacing, self.shape.window / 2, longest)
-        if self.unasked >= spacing or not self.can_send:
+        if kind == datagram.PARITY:
+            asks = not self.has_parity
+        else:
+            self._note_sent(rows, kind, lossy)
+            longest = REPORT_EVERY_DATAGRAMS if lossy else BLOCK_DATAGRAMS
+            asks = self.unasked >= min(spacing, self.shape.window / 2, longest) or not self.can_send
+        if asks:
             headers["tag"][-1] |= datagram.WANTS_REPORT
             self._note_request(now)
         return Batch(self.stream, kind, rows, int(headers["length"][-1]), self.shape.header_bytes)
 
+    def _note_sent(self, rows: Bytes, kind: int, lossy: bool) -> None:
+        repaired: list[int] = []
+        if kind == datagram.REPAIR and not self._repairs:
+            repaired, self._just_planned = self._just_planned, []
+        self._unsettled.append(_Sent(self._serial, len(rows), self._position, repaired))
+        if lossy:
+            self._latest.append(rows)
+            self._latest_datagrams += len(rows)
+            while self._latest_datagrams - len(self._latest[0]) >= parity.MAX_DATAGRAMS:
+                self._latest_datagrams -= len(self._latest.popleft())
+
+    def protect(self, count: int) -> None:
+        """Have so much parity follow the unprotected datagrams. It must fit in the window."""
+        if count:
+            block = np.concatenate(self._latest)[-self.unprotected :]
+            self._parity = parity.encode(block, count)
+            # The block is settled with its parity, or what that makes good would be repaired too.
+            datagrams, repaired = count, []
+            while self._unsettled and self._unsettled[-1].serial > self._serial - len(block):
+                sent = self._unsettled.pop()
+                datagrams += sent.count
+                repaired += sent.repaired
+            self._unsettled.append(_Sent(self._serial + count, datagrams, self._position, repaired))
+        self._end_block()
+
+    def _end_block(self) -> None:
+        self._latest.clear()
+        self._latest_datagrams = 0
+
     def poll(self, now: float) -> Batch:
         """Ask for the reports that are owed."""
         self._serial += 1
+        self._end_block()
         self._note_request(now)
         late, tag = self.late_receivers(), datagram.POLL | datagram.WANTS_REPORT
         length = HEADER_BYTES + len(late)
@@ -243,8 +290,13 @@ class Outgoing:
         for position in list(takewhile(lambda position: position < whole, self._held)):
             del self._held[position]
 
-    def plan_repairs(self, copies: Callable[[int], int], *, gather: bool) -> None:
-        """Queue repairs, if it is time. `copies` says how often to send each of so many.
+    @property
+    def has_sent_all(self) -> bool:
+        """Whether there is nothing to send until reports come."""
+        return not (self.has_parity or self._repairs or self.fresh)
+
+    def plan_repairs(self, *, gather: bool) -> None:
+        """Queue repairs, if it is time.
 
         With `gather`, losses wait while there is new data to send: more of them combine better.
         """
@@ -264,6 +316,6 @@ class Outgoing:
         kept = {position: who for position, who in lacking.items() if position not in self._unkept}
         repairs = [[position] for position in sorted(lacking.keys() - kept.keys())]
         repairs += repair.combine(kept, 1 + self.shape.slots)
-        self._repairs.extend(repairs * copies(len(repairs)))
+        self._repairs.extend(repairs)
         self._just_planned = list(lacking)
         self._in_repair.update(lacking)

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
 from testbed._channel.overhead import REPORT_PACKET_BYTES
-from testbed._transport import datagram, repair
+from testbed._topology import Link
+from testbed._transport import datagram, parity
 from testbed._transport.congestion import CongestionWindow
 from testbed._transport.datagram import Report
 from testbed._transport.incoming import MAX_POLL_COPIES
@@ -27,8 +28,13 @@ _POLLS_IN_A_BURST = range(2, 6)
 _POLLS_BEFORE_STALL = 50
 # After so many unanswered polls, a stream stands aside and leaves the window to the others.
 _POLLS_BEFORE_SILENT = 12
-# In its last round trips, a sender asks for reports often and repairs at once.
-_ENDING_ROUND_TRIPS, _REPORTS_PER_LAST_ROUND_TRIP, _MIN_HURRIED_DATAGRAMS = 2, 3, 32
+# A pass of repair takes a round trip, and the wait for a slot. When few more passes fit in a round,
+# a sender asks for reports often and repairs at once. When even fewer do, it adds parity.
+_QUEUEING_SECONDS = 0.01
+_HURRIED_PASSES, _PARITY_PASSES = 4, 1.5
+_REPORTS_PER_LAST_ROUND_TRIP, _MIN_HURRIED_DATAGRAMS = 3, 32
+# Where a frame takes less than this, solving a long block would take longer than repairing it.
+_DECODING_SECONDS, _QUICK_BLOCK = 40e-6, 64
 # Sums of airtime are not exact.
 _ROUNDING_SECONDS = 1e-11
 
@@ -51,6 +57,8 @@ class Sender:
 
     def __init__(self, pace: Pace) -> None:
         self.backlog_seconds = 0.0
+        self.channel_busy_until = -math.inf
+        """With what all senders have left, as far as the controller knew at its last grant."""
         self.stalled: set[int] = set()
         """Receivers that kept a stream waiting for `stall_seconds`, with no progress in any."""
         self.waited_seconds: dict[int, float] = defaultdict(float)
@@ -64,6 +72,8 @@ class Sender:
         self._latest_round_trip = math.inf
         self._fastest: dict[int, float] = {}
         """The shortest round trip to each receiver."""
+        self._links: Mapping[int, Link] = {}
+        self._unstarted: list[Outgoing] = []
         self._waiting: deque[Outgoing] = deque()
         self._open: dict[int, Outgoing] = {}
         self._ready: dict[int, Outgoing] = {}
@@ -72,30 +82,37 @@ class Sender:
         self._dropped: dict[int, int] = defaultdict(int)
         """By open stream, the most that the network has dropped for one receiver, unheeded."""
         self._open_receivers = 0
-        self._began_at, self._sent_at = math.inf, 0.0
-        self._sent_datagrams = self._lost_datagrams = 0
         self._progress_at: dict[int, float] = defaultdict(lambda: -math.inf)
         self._charged_until: dict[int, float] = defaultdict(lambda: -math.inf)
 
     def set_links(
-        self, frame_seconds: Callable[[tuple[int, ...], int], float], round_trip: float, lossy: bool
+        self,
+        links: Mapping[int, Link],
+        frame_seconds: Callable[[tuple[int, ...], int], float],
+        round_trip: float,
+        lossy: bool,
     ) -> None:
         """Take the emulated links as they now are, and give every receiver a fresh start."""
-        self._frame_seconds = frame_seconds
+        self._links, self._frame_seconds = links, frame_seconds
         self._round_trip = max(self._round_trip + round_trip - self._delay, round_trip)
         self._delay, self.lossy = round_trip, self.lossy or lossy
         self.backlog_seconds = 0.0
         self.stalled.clear()
         self._fastest.clear()
-        for stream in (*self._open.values(), *self._waiting):
+        for stream in (*self._open.values(), *self._waiting, *self._unstarted):
             self._price(stream)
             for follower in stream.followers.values():
                 follower.waited_seconds, follower.fruitless_polls = 0.0, 0
 
     def add(self, streams: Iterable[Outgoing]) -> None:
+        """They count in the backlog at once, so that airtime is asked for before the start."""
         for stream in streams:
-            self._waiting.append(stream)
+            self._unstarted.append(stream)
             self._price(stream)
+
+    def start(self) -> None:
+        self._waiting += self._unstarted
+        self._unstarted = []
 
     def _price(self, stream: Outgoing) -> None:
         stream.set_cost(partial(self._frame_seconds, stream.receivers))
@@ -108,18 +125,20 @@ class Sender:
     @property
     def next_stream(self) -> Outgoing | None:
         """The stream that would send now, given the airtime."""
-        if self._room <= 0:
-            return None
-        if self._ready:
-            return next(iter(self._ready.values()))
+        if self._room <= 0:  # Parity had room when it was made, and no poll may pass it.
+            return next((stream for stream in self._ready.values() if stream.has_parity), None)
+        if self._ready:  # The oldest, so that its repairs are not left for the end of the round.
+            return self._ready[min(self._ready)]
         if self._waiting and self._open_receivers < _MAX_OPEN_RECEIVERS:
             return self._waiting[0]
         return None
 
-    @property
-    def _is_ending(self) -> bool:
-        """Whether losses that are found only now may be the last to be repaired."""
-        return self.lossy and self.backlog_seconds < _ENDING_ROUND_TRIPS * self._round_trip
+    def _passes_left(self, stream: Outgoing, now: float) -> float:
+        """How many passes of repair fit in the time for which the channel is busy anyway."""
+        if not (self.lossy and stream.frame_seconds):
+            return math.inf
+        left_seconds = max(self.backlog_seconds, self.channel_busy_until - now)
+        return left_seconds / (_QUEUEING_SECONDS + self._round_trip)
 
     def can_send(self, credit_seconds: float) -> bool:
         stream = self.next_stream
@@ -133,19 +152,19 @@ class Sender:
         if stream.stream not in self._open:
             self._open[stream.stream] = self._waiting.popleft()
             self._open_receivers += len(stream.followers)
-        self._began_at, self._sent_at = min(self._began_at, now), now
         before, room = self._state_of(stream), self._room
-        most = min(most, room, datagram.BATCH_BYTES // stream.shape.row_bytes)
+        most = min(most, max(room, 1), datagram.BATCH_BYTES // stream.shape.row_bytes)
         # Half a window is on its way while the other half is being taken in.
         most = min(most, -(-stream.shape.window // 2))
         spacing = min(self.window.datagrams / 2, room + stream.unasked)
-        if self._is_ending and stream.frame_seconds:
+        passes_left = self._passes_left(stream, now)
+        if passes_left < _PARITY_PASSES:
+            most = min(most, parity.MAX_DATAGRAMS - stream.unprotected or most)
+        if passes_left < _HURRIED_PASSES:
             hurried = self._round_trip / _REPORTS_PER_LAST_ROUND_TRIP / stream.frame_seconds
             spacing = min(spacing, max(hurried, _MIN_HURRIED_DATAGRAMS))
         batch = stream.send(now, most, spacing, lossy=self.lossy)
-        if batch.kind == datagram.SOURCE:
-            self._sent_datagrams += len(batch.rows)
-        self._review(stream, *before)
+        self._review(stream, now, *before)
         return batch
 
     def take_report(self, report: Report, now: float) -> None:
@@ -165,7 +184,7 @@ class Sender:
             round_trip = self._round_trip if sample is None else sample
             queued = max(0.0, round_trip - self._fastest.get(report.receiver, round_trip))
             self.window.update(settled, self._dropped.pop(stream.stream), round_trip, queued)
-        self._review(stream, *before)
+        self._review(stream, now, *before)
 
     def _measure(self, receiver: int, sample: float) -> None:
         if self._latest_round_trip == math.inf:
@@ -176,13 +195,13 @@ class Sender:
         self._latest_round_trip = sample
         self._fastest[receiver] = min(sample, self._fastest.get(receiver, sample))
 
-    def drop(self, receiver: int) -> None:
+    def drop(self, receiver: int, now: float) -> None:
         """Stop waiting for a receiver, and stop sending what nobody else needs."""
         self.stalled.discard(receiver)
         for stream in list(self._open.values()):
             before = self._state_of(stream)
             stream.drop(receiver)
-            self._review(stream, *before)
+            self._review(stream, now, *before)
         for stream in self._waiting:
             self.backlog_seconds -= stream.backlog_seconds
             stream.drop(receiver)
@@ -193,14 +212,19 @@ class Sender:
     def _state_of(stream: Outgoing) -> tuple[float, int]:
         return stream.backlog_seconds, len(stream.followers)
 
-    def _review(self, stream: Outgoing, backlog_before: float, receivers_before: int) -> None:
+    def _review(
+        self, stream: Outgoing, now: float, backlog_before: float, receivers_before: int
+    ) -> None:
         """Bring the books up to date after any change to an open stream."""
-        stream.plan_repairs(partial(self._copies, stream), gather=not self._is_ending)
-        self.backlog_seconds += stream.backlog_seconds - backlog_before
+        passes_left = self._passes_left(stream, now)
+        stream.plan_repairs(gather=passes_left >= _HURRIED_PASSES)
         self._open_receivers += len(stream.followers) - receivers_before
         polls = (follower.unanswered_polls for follower in stream.followers.values())
         silent = max(polls, default=0) >= _POLLS_BEFORE_SILENT
         self._in_flight[stream.stream] = 0 if silent else stream.in_flight
+        if passes_left < _PARITY_PASSES and stream.followers and not silent:
+            self._protect(stream)
+        self.backlog_seconds += stream.backlog_seconds - backlog_before
         if stream.can_send and not silent:
             self._ready[stream.stream] = stream
         else:
@@ -209,23 +233,17 @@ class Sender:
             del self._open[stream.stream], self._in_flight[stream.stream]
             self._dropped.pop(stream.stream, None)
 
-    def _copies(self, stream: Outgoing, repairs: int) -> int:
-        """With nothing else left to send, copies use airtime that would pass in waiting."""
-        self.lossy = True
-        self._lost_datagrams += repairs
-        if self._waiting or not stream.frame_seconds:
-            return 1
-        if stream.fresh or any(other.followers and other.fresh for other in self._ready.values()):
-            return 1
-        round_trip = min(self._round_trip, self._latest_round_trip)
-        fastest = max(self._fastest.values(), default=round_trip)
-        return repair.copies(
-            repairs,
-            loss=self._lost_datagrams / (self._sent_datagrams + self._lost_datagrams),
-            idle_datagrams=max(round_trip - self.backlog_seconds, 0) / stream.frame_seconds,
-            sent_datagrams=self._sent_datagrams,
-            round_trips_so_far=(self._sent_at - self._began_at) / max(fastest, _TIMER_SECONDS),
-        )
+    def _protect(self, stream: Outgoing) -> None:
+        """Spare parity may take as long as the wait for reports that it is to save."""
+        block = stream.unprotected
+        if block < parity.MAX_DATAGRAMS and not (block and stream.has_sent_all):
+            return
+        count = 0
+        if stream.frame_seconds >= _DECODING_SECONDS or block < _QUICK_BLOCK:
+            spare = self._round_trip / stream.frame_seconds
+            links = {self._links[peer] for peer in stream.followers if peer in self._links}
+            count = max((parity.needed(block, link, spare) for link in links), default=0)
+        stream.protect(max(0, min(count, stream.shape.window - stream.in_flight, self._room)))
 
     @property
     def deadline(self) -> float:
@@ -240,7 +258,7 @@ class Sender:
                 if not stream.unasked and now >= stream.asked_at + self._round_trip:
                     self._charge_the_wait(stream, now)
                 batches += [stream.poll(now) for _ in range(self._poll_copies(stream))]
-                self._review(stream, *before)
+                self._review(stream, now, *before)
         return batches
 
     def _poll_copies(self, stream: Outgoing) -> int:
@@ -259,6 +277,8 @@ class Sender:
             timeout = min(timeout, self._hurried_timeout())
         times = []
         for stream in self._open.values():
+            if stream.has_parity:
+                continue
             if blocked and stream.unasked:
                 times.append((0.0, stream))
             elif late := stream.late_receivers():

@@ -11,7 +11,7 @@ import pytest
 from harness import cli, cli_json, namespaces, require, wait_until
 
 from testbed._transport import datagram
-from testbed._transport.datagram import POLL, REPAIR, REPORT, SOURCE, Report
+from testbed._transport.datagram import PARITY, POLL, REPAIR, REPORT, SOURCE, Report
 from testbed._transport.pcapng import Packet, pcapng_blocks
 
 LOSSY_RUN = "run", "example2", "--file-size=300kB", "--loss=10%", "--rate=200Mbit/s"
@@ -58,6 +58,7 @@ def test_every_kind_shows_its_fields(tshark, tmp_path):
         report.pack(),
         made(datagram.PROBE_MULTICAST),
         made(SOURCE, 1) + made(SOURCE, 2) + made(SOURCE, 3, content=b"!"),
+        made(PARITY, 6 << 16 | 2 << 24),
     ]
     path = write(tmp_path / "made.pcapng", *payloads)
     assert [info for ((info,),) in tshark(path, "_ws.col.Info", options=())] == [
@@ -67,6 +68,7 @@ def test_every_kind_shows_its_fields(tshark, tmp_path):
         "report, stream 5, receiver 2 has all below 100, lacks 3",
         "multicast probe",
         "source, stream 5, position 1, and 2 more",
+        "parity, stream 5, serials 1 to 6",
     ]
     fields = "payload", "combined", "poll.receiver", "report.missing", "report.dropped"
     assert tshark(path, *(f"d2d.{field}" for field in fields))[:4] == [
@@ -105,7 +107,8 @@ def test_a_runs_capture_adds_up_to_its_reports(tshark, tmp_path, transport):
     for number, peer in enumerate(reports[0]["peers"]):
         assert by_peer[peer["name"]] == sum(each["peers"][number]["wire_bytes"] for each in reports)
     assert by_kind[SOURCE] == sum(report["payload_bytes"] for report in reports)
-    assert by_kind[REPAIR] == sum(report["repair_bytes"] for report in reports) > 0
+    assert by_kind[REPAIR] + by_kind[PARITY] == sum(report["repair_bytes"] for report in reports)
+    assert by_kind[PARITY] > 0
     assert REPORT in by_kind
 
 
@@ -141,7 +144,7 @@ def test_tcpdump_sees_the_datagrams_of_our_capture(tshark, tmp_path, offload):
         return Counter(
             (*source, *host, *port, *each)
             for source, host, port, kinds, *numbers in tshark(path, *fields)
-            if kinds and int(kinds[0]) <= REPORT
+            if kinds and int(kinds[0]) in (SOURCE, REPAIR, PARITY, POLL, REPORT)
             for each in zip(kinds, *numbers, strict=True)
         )
 
@@ -159,4 +162,4 @@ def test_tcpdump_sees_the_datagrams_of_our_capture(tshark, tmp_path, offload):
             finally:
                 tcpdump.send_signal(signal.SIGINT)
     assert datagrams(theirs) == datagrams(ours)
-    assert {int(each[3]) for each in datagrams(ours)} >= {SOURCE, REPAIR, REPORT}
+    assert {int(each[3]) for each in datagrams(ours)} >= {SOURCE, PARITY, REPORT}

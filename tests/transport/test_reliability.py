@@ -36,12 +36,13 @@ def sources_at(rows, *positions):
     return np.isin(headers["position"], positions) & (kinds == datagram.SOURCE)
 
 
+@pytest.mark.parametrize("rate_bits", [None, 1e8])
 @pytest.mark.parametrize("size", [1, 1447, 1448, 1449, 64 * 1448 + 1, 14_000_000])
-def test_a_clean_link_needs_no_repair_and_no_poll(size):
-    network = transfer(size).run()
+def test_a_clean_link_needs_no_repair_no_parity_and_no_poll(size, rate_bits):
+    network = transfer(size, rate_bits=rate_bits).run()
     assert all(network.intact())
     assert network.sent["source"] == size
-    assert network.sent["repair"] == network.sent["poll datagrams"] == 0
+    assert network.sent["repair"] == network.sent["parity"] == network.sent["poll datagrams"] == 0
 
 
 @settings(max_examples=60)
@@ -133,12 +134,12 @@ def test_a_lost_last_report_costs_a_poll_and_no_repair():
 
 
 @pytest.mark.parametrize(
-    ("link", "most_seconds"), [(Link(0.2, burst=4), 0.04), (Link(0.2, delay_seconds=0.02), 0.12)]
+    ("link", "most_seconds"), [(Link(0.2, burst=4), 0.01), (Link(0.2, delay_seconds=0.02), 0.07)]
 )
 def test_the_last_repairs_leave_the_channel_idle_only_briefly(link, most_seconds):
     channel = uniform_channel(4, link, 1e8)
     runs = [Network(channel, example2(8 << 20), seed=seed).run() for seed in range(3)]
-    assert 0 < median(run.finished_at - run.airtime_seconds for run in runs) < most_seconds
+    assert median(run.finished_at - run.airtime_seconds for run in runs) < most_seconds
     predicted = sum(channel.signal_seconds(*stream) for stream in example2(8 << 20))
     assert median(run.airtime_seconds for run in runs) == pytest.approx(predicted, rel=0.04)
 
@@ -151,7 +152,7 @@ def test_a_dead_receiver_is_named_after_bounded_polls_and_the_rest_finish():
     assert 5 <= network.now < 5.5 and network.sent["poll datagrams"] < 70
     sender = network.endpoints[-1].sender
     assert sender.waited_seconds == {1: pytest.approx(network.now, abs=0.2)}
-    sender.drop(1)
+    sender.drop(1, network.now)
     assert network.run().intact() == [True, False, True]
 
 

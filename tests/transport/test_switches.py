@@ -3,7 +3,7 @@
 import time
 
 import pytest
-from harness import Daemons, namespaces, peer_names, peers_toml, require, verified
+from harness import Daemons, namespaces, peer_names, peers_toml, require, verified, wait_until
 from harness.namespaces import HUB, Bridge
 
 NAMES = peer_names(4)
@@ -65,8 +65,7 @@ def test_memberships_that_the_bridge_forgot_are_renewed(bridge, network):
     silence_the_querier(bridge)
     snoop(bridge, memory_seconds=3)
     assert_clean(network.json("round"))
-    time.sleep(4.2)
-    assert "239." not in bridge.run(HUB, "bridge mdb show")
+    wait_until(lambda: "239." not in bridge.run(HUB, "bridge mdb show"))
     assert_clean(network.json("round"))
     assert network.json("check")["ok"]
 
@@ -118,7 +117,8 @@ def test_others_take_over_from_a_link_that_is_really_dead(bridge, network, sende
     bridge.run(receiver, "nft flush ruleset")
     network.cli("place", "--survive", 0)
     assert verified(report) == NAMES and report["absent"] == []
-    assert report["outcome"] == "degraded" and f"{sender} -> {receiver}" in str(report["warnings"])
+    assert report["outcome"] == "degraded"
+    assert f"the link from {sender} to {receiver} failed" in str(report["warnings"])
 
 
 @pytest.fixture(scope="module")

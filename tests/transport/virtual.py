@@ -20,7 +20,12 @@ from testbed._transport.sender import Pace
 
 TOKEN = 7
 CLEAN = Link()
-KIND_NAMES = {datagram.SOURCE: "source", datagram.REPAIR: "repair", datagram.POLL: "poll"}
+KIND_NAMES = {
+    datagram.SOURCE: "source",
+    datagram.REPAIR: "repair",
+    datagram.PARITY: "parity",
+    datagram.POLL: "poll",
+}
 # Each datagram and each control message takes this long.
 LATENCY_SECONDS = 0.0004
 
@@ -53,6 +58,7 @@ class Network:
             shape = Shape(size, len(receivers), channel.mtu, window)
             self.streams.append(Outgoing(TOKEN, number, shape, receivers, _reader(data)))
             self.endpoints[sender].sender.add(self.streams[-1:])
+            self.endpoints[sender].sender.start()
             for peer in receivers:
                 self._copies.append((data, copy := np.zeros(size, "u1")))
                 incoming = Incoming(TOKEN, number, peer, shape, _writer(copy))
@@ -102,7 +108,11 @@ class Network:
             self._send_batch(endpoint, batch)
         for seconds in endpoint.airtime_requests():
             ends_at = self._clock.book(self.now + LATENCY_SECONDS, seconds)
-            self._at(ends_at + LATENCY_SECONDS, endpoint, endpoint.airtime.grant)
+            self._clock.unasked_seconds[endpoint] = endpoint.unasked_seconds
+            self._at(ends_at + LATENCY_SECONDS, endpoint, partial(self._grant, endpoint))
+
+    def _grant(self, endpoint):
+        endpoint.take_grant(self._clock.busy_for(self.now), self.now)
 
     def _charge(self, endpoint, receivers, datagram_bytes, count=1):
         seconds = endpoint.charge(receivers, 28 + datagram_bytes, count)
