@@ -2,6 +2,7 @@
 
 import errno
 import math
+import time
 from collections import deque
 from collections.abc import Callable
 
@@ -182,6 +183,7 @@ class DataPlane:
     def _send_report(self, round: Round, report: Report) -> None:
         endpoint, packed = round.endpoint, report.pack()
         sender, packet_bytes = endpoint.sender_of[report.stream], UDP_IP_BYTES + len(packed)
+        sent_ns = time.monotonic_ns()
         if endpoint.must_relay(report):
             self._post(messages.Relay(round.token, sender, packed))
             self._tally.traffic_bytes["relayed"] += packet_bytes
@@ -189,11 +191,12 @@ class DataPlane:
             self._tally.traffic_bytes["feedback"] += packet_bytes
             self._tally.airtime_seconds += endpoint.charge((sender,), packet_bytes)
             if round.capture:
-                round.capture.keep(to, memoryview(packed), len(packed))
+                round.capture.keep(to, memoryview(packed), len(packed), sent_ns)
 
     async def _send_batch(self, round: Round, batch: Batch) -> None:
         """Of several copies, the one that got furthest is charged. The others are fanout."""
         route, traffic = round.routes[batch.stream], self._tally.traffic_bytes
+        sent_ns = time.monotonic_ns()
         counts = {
             to: await self._sockets.send(batch.rows, batch.last_bytes, to)
             for to in round.destinations(route)
@@ -221,7 +224,7 @@ class DataPlane:
             traffic[kind] += wire_bytes - header_bytes
         if round.capture:
             content = batch.rows.reshape(-1)[: wire_bytes - sent * UDP_IP_BYTES]
-            round.capture.keep(to, content.data, self._row_bytes)
+            round.capture.keep(to, content.data, self._row_bytes, sent_ns)
 
     def _wire_bytes(self, batch: Batch, sent: int) -> int:
         """Of the first `sent` datagrams, as IP packets."""

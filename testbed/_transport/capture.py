@@ -29,11 +29,14 @@ class Capture:
     def close(self) -> None:
         self._file.close()
 
-    def keep(self, to: tuple[str, int], content: memoryview, datagram_bytes: int) -> None:
+    def keep(
+        self, to: tuple[str, int], content: memoryview, datagram_bytes: int, sent_ns: int
+    ) -> None:
+        """`sent_ns` is the monotonic time from before sending: an answer may come at once."""
         if self._size_bytes > self._room_bytes:
             return
-        now_ns, host = self._epoch_ns + time.monotonic_ns(), socket.inet_aton(to[0])
-        header = _RECORD.pack(now_ns, host, to[1], datagram_bytes, len(content))
+        time_ns, host = self._epoch_ns + sent_ns, socket.inet_aton(to[0])
+        header = _RECORD.pack(time_ns, host, to[1], datagram_bytes, len(content))
         written = 0
         with suppress(OSError):
             written = os.writev(self._file.fileno(), [header, content])

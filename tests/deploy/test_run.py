@@ -146,14 +146,11 @@ def test_two_testbeds_at_once():
         assert_exact(report, 0.45)
 
 
-def test_loss_is_applied_seen_and_seeded():
-    first, again, other = (
-        cli_json("run", "example1", "--loss", "10%", "--seed", seed)[0] for seed in (1, 1, 2)
-    )
+def test_loss_is_applied_and_seen():
+    (first,) = cli_json("run", "example1", "--loss", "10%")
     assert first["ok"] and first["loss_seen"] == pytest.approx(0.1, abs=0.015)
     assert first["payload_bytes"] == pytest.approx(first["predicted_bytes"], rel=1e-3)
     assert first["payload_bytes"] + first["repair_bytes"] <= 1.06 * first["payload_bytes"] / 0.9
-    assert first["repair_bytes"] == again["repair_bytes"] != other["repair_bytes"]
 
 
 def test_heavy_loss_with_reordering_and_duplicates():

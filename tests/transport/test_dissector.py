@@ -112,6 +112,21 @@ def test_a_runs_capture_adds_up_to_its_reports(tshark, tmp_path, transport):
     assert REPORT in by_kind
 
 
+def test_the_seed_decides_which_datagrams_are_lost(tshark, tmp_path):
+    def repaired(seed, name):
+        options = "--file-size=1MiB", "--loss=10%", "--seed", seed, "--capture", tmp_path / name
+        cli("run", "example1", *options)
+        fields = "d2d.kind", "d2d.stream", "d2d.position", "d2d.combined"
+        return {
+            (stream, position)
+            for (kind,), (stream,), first, others in tshark(tmp_path / name, *fields)
+            if int(kind) == REPAIR
+            for position in first + others
+        }
+
+    assert repaired(1, "first.pcapng") == repaired(1, "again.pcapng") != repaired(2, "other.pcapng")
+
+
 def test_senders_keep_their_names_when_others_are_silent(tshark, tmp_path):
     trace, path = tmp_path / "trace.csv", tmp_path / "rounds.pcapng"
     trace.write_text("client,object\na,x\nb,x\nc,x\nc,y\n")
