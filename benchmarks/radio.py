@@ -1,6 +1,7 @@
 """The emulated radio against the 802.11 arithmetic, and the schemes on it: radio.py [SECTION...].
 
-The sections are goodput and schemes.
+The sections are goodput and schemes. The name of a CSV file in their place runs the schemes on its
+measured links, with caches of 0.4.
 """
 
 import sys
@@ -30,15 +31,29 @@ def goodput() -> None:
             row(label, f"{measured:.2f}", f"{wanted} +- 2% ", abs(measured / wanted - 1) <= 0.02)
 
 
+def against_prediction(label: str, *arguments: object) -> None:
+    report = run(*arguments)
+    ratio = report["seconds"] / report["predicted_airtime_seconds"]
+    label = f"  {label}: {report['seconds']:.2f} s, load {report['measured_load']:.2f}"
+    row(label, f"{ratio:.3f}", "1 +- 0.05", abs(ratio - 1) <= 0.05)
+
+
 def schemes() -> None:
     print("Seconds over predicted airtime")
     cases = [(name, scheme, "0") for name in ("wifi-room", "wifi-basic-rate") for scheme in SCHEMES]
-    cases += [("wifi-room", scheme, "10%") for scheme in ("coded", "fastest", "fastest-unicast")]
+    cases += [("wifi-room", scheme, loss) for loss in ("10%", "30%") for scheme in SCHEMES]
     for name, scheme, loss in cases:
-        report = run(name, "--scheme", scheme, "--loss", loss)
-        ratio = report["seconds"] / report["predicted_airtime_seconds"]
-        label = f"  {name}, {scheme}, loss {loss}: {report['seconds']:.2f} s"
-        row(label, f"{ratio:.3f}", "1 +- 0.05", abs(ratio - 1) <= 0.05)
+        options = "--scheme", scheme, "--loss", loss
+        against_prediction(f"{name}, {scheme}, loss {loss}", name, *options)
+    eight = "--caches", ",".join(["0.5"] * 8), "--radio", "802.11a", "--loss", "10%"
+    against_prediction("eight caches of 0.5, coded, loss 10%", *eight)
+
+
+def measured_links(path: str) -> None:
+    print(f"{path}, 802.11a, 4 MiB files: seconds over predicted airtime")
+    network = "--caches", "0.4", "--links", path, "--radio", "802.11a", "--file-size", "4MiB"
+    for scheme in (*SCHEMES, "multicast", "server"):
+        against_prediction(scheme, *network, "--scheme", scheme)
 
 
 SECTIONS = {section.__name__: section for section in (goodput, schemes)}
@@ -46,4 +61,7 @@ SECTIONS = {section.__name__: section for section in (goodput, schemes)}
 if __name__ == "__main__":
     isolate()
     for name in sys.argv[1:] or SECTIONS:
-        SECTIONS[name]()
+        if name.endswith(".csv"):
+            measured_links(name)
+        else:
+            SECTIONS[name]()
