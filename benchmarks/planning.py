@@ -108,8 +108,12 @@ def in_both_versions(function, caches, file_bytes=8 * MIB):
         yield figures
 
 
-def speed_row(label, old, new):
-    before, now = old["seconds"], new["seconds"]
+def speed_row(label, function, caches, repeats=3):
+    """The versions take turns, and each is judged by its best time."""
+    turns = [
+        [each["seconds"] for each in in_both_versions(function, caches)] for _ in range(repeats)
+    ]
+    before, now = np.min(turns, axis=0)
     label = f"{label}: {now:.2f} s over the release's {before:.2f} s"
     row(label, f"{now / before:.2f}", f"<= {NOISE}", now <= NOISE * before)
 
@@ -122,12 +126,12 @@ def beside_release():
         ("bound, 9 peers", "lower_bound", evenly_spaced(9)),
         ("baselines, 11 peers", "baselines", evenly_spaced(11)),
     ]:
-        speed_row(label, *in_both_versions(function, caches))
+        speed_row(label, function, caches)
 
 
 def largest():
-    speed_row("14 even caches", *in_both_versions("plan", evenly_spaced(14)))
-    speed_row("14 geometric caches", *in_both_versions("plan", geometric(14)))
+    speed_row("14 even caches", "plan", evenly_spaced(14), repeats=1)
+    speed_row("14 geometric caches", "plan", geometric(14), repeats=1)
 
 
 def large_networks():

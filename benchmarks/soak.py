@@ -19,6 +19,7 @@ import trio
 from common import harness, isolate, row, status_kib
 
 from testbed._control import commands, messages
+from testbed._deploy.recorder import Output
 from testbed._deploy.remote import Remote
 from testbed._results.records import RoundReport
 
@@ -63,11 +64,20 @@ class Soak:
             with path.open("r+b") as file:
                 file.seek(chance.randrange(path.stat().st_size - 100_000))
                 file.write(chance.randbytes(100_000))
-        request = commands.AskRound(chance.choice(["distinct", "uniform"]), None, True, 0, channel)
+        request = commands.AskRound(channel=channel)
+        demand = chance.choice(["distinct", "uniform"])
         seen: list[messages.Message] = []
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self.strike, fault, victims, chance.uniform(0, 0.15))
-            await self.remote.run_rounds(request, 1, 0, out, seen.append)
+            await self.remote.run_rounds(
+                request,
+                rounds=1,
+                every_seconds=0,
+                demand=demand,
+                read_trace=None,
+                output=Output(out),
+                show=seen.append,
+            )
         (report,) = (each.report for each in seen if isinstance(each, commands.RoundOver))
         self.judge(fault, report, out)
         shutil.rmtree(out)
