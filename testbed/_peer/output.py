@@ -23,17 +23,19 @@ _CALL_BYTES = 8 << 10
 class Scratch:
     """A file that has no name, so that no name can mislead and no crash can leave it behind.
 
-    One serves round after round, since writing over pages is quicker than getting new ones.
+    One serves round after round, since writing over pages is quicker than getting new ones, and
+    reading them is quicker if they are mapped already.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._file: BinaryIO | None = None
+        self._mapped: Bytes | None = None
 
     def close(self) -> None:
         if self._file:
             self._file.close()
-        self._file = None
+        self._file = self._mapped = None
 
     def resize(self, size_bytes: int) -> BinaryIO:
         self._file = self._file or tempfile.TemporaryFile(dir=self.folder, buffering=0)  # noqa: SIM115
@@ -44,6 +46,14 @@ class Scratch:
             # Writes are then quicker, and cannot run out of room.
             os.posix_fallocate(self._file.fileno(), 0, size_bytes)
         return self._file
+
+    def content(self) -> Bytes:
+        """A view of the file at its present size."""
+        assert self._file
+        size_bytes = os.fstat(self._file.fileno()).st_size
+        if self._mapped is None or len(self._mapped) < size_bytes:
+            self._mapped = map_file(self._file.fileno())
+        return self._mapped[:size_bytes]
 
 
 class Output:
@@ -61,7 +71,7 @@ class Output:
         self._size_bytes = sum(size for size, _ in self._checks)
         self._file = scratch.resize(self._size_bytes)
         # Mapped before the round starts, since on macOS mapping flushes the file to disk.
-        self.content = map_file(self._file.fileno())
+        self.content = scratch.content()
         self._held = Scatter(wanted.held)
         self._held_bytes, self._copied_bytes = sum(size for _, size in wanted.held), 0
         self._held_source = cache.scatter(CachedPiece(wanted.file, [(0, self._held_bytes)]))

@@ -1,5 +1,6 @@
 """No wrong file is accepted, though it is hashed while it arrives."""
 
+import os
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -52,3 +53,11 @@ def test_a_file_with_a_gap_is_refused(output):
     store(output, 0, 1_000_000)
     store(output, 2_500_001, 3_000_000)
     assert not output.conclude()
+
+
+def test_the_scratch_file_shows_what_it_holds_as_its_size_changes(tmp_path):
+    with closing(Scratch(tmp_path)) as scratch:
+        for number, size in enumerate([0, 50_000, 100, 50_000, 0, 90_000, 90_000]):
+            content = CONTENT[number : number + size].tobytes()
+            os.pwrite(scratch.resize(size).fileno(), content, 0)
+            assert scratch.content().tobytes() == content
