@@ -40,7 +40,7 @@ class Prober:
         self._listen_for(probe.token, probe.losses)
         paths = [(PROBE_UNICAST, target) for target in probe.targets]
         if probe.group:
-            self._sockets.join([probe.group])
+            await self._sockets.join([probe.group])
             paths.append((PROBE_MULTICAST, probe.group))
         if probe.targets:
             async with self._sending:
@@ -55,4 +55,5 @@ class Prober:
         async with self._sending:
             for number, group in probe.groups:
                 await self._send(PROBE_GROUP, number, HEADER_BYTES, group)
+                await trio.lowlevel.checkpoint()
         return messages.HeardGroups(sorted(self._heard[PROBE_GROUP]))

@@ -155,7 +155,7 @@ class _Session:
             case messages.ProbeGroups():
                 return await self._plane.prober.probe_groups(request)
             case messages.SetMembership(member):
-                self._sockets.set_membership(member)
+                await self._sockets.set_membership(member)
             case messages.BeginCache(placement):
                 self._discard_draft()
                 self._draft = CacheDraft(self._folder, placement)
@@ -177,7 +177,7 @@ class _Session:
                 return messages.Counted(state.tally)
             case messages.Orders() if round:
                 groups = {order.group for order in request.receives if order.group}
-                new_groups = self._sockets.join(groups, leave_others=not request.recovery)
+                new_groups = await self._sockets.join(groups, leave_others=not request.recovery)
                 round.take_orders(request)
                 return messages.Listening(new_groups)
             case messages.Start():

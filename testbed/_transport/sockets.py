@@ -105,31 +105,38 @@ class Sockets:
             key.fileobj.close()
         self._selector.close()
 
-    def join(self, groups: Collection[Address], *, leave_others: bool = False) -> int:
-        """Returns how many of them are new. If one cannot be joined, none of those stays."""
+    async def join(self, groups: Collection[Address], *, leave_others: bool = False) -> int:
+        """Returns how many of them are new. If one cannot be joined, none of those stays.
+
+        Thousands of groups take the kernel seconds, so other tasks, such as the heartbeat, get a
+        turn after each. The same goes for leaving and renewing.
+        """
         if leave_others:
-            self.leave(set(self._groups).difference(groups))
+            await self._leave(set(self._groups).difference(groups))
         new = [group for group in groups if group not in self._groups]
         try:
             for group in new:
                 self._groups[group] = self._open(group, data=True, group=True)
+                await trio.lowlevel.checkpoint()
         except NetworkError:
-            self.leave(new)
+            await self._leave(new)
             raise
         return len(new)
 
-    def leave(self, groups: Collection[Address]) -> None:
+    async def _leave(self, groups: Collection[Address]) -> None:
         for group in groups:
             if sock := self._groups.pop(group, None):
                 self._selector.unregister(sock)
                 sock.close()
+                await trio.lowlevel.checkpoint()
 
-    def set_membership(self, member: bool) -> None:
+    async def set_membership(self, member: bool) -> None:
         """Leave or rejoin every group, keeping its socket."""
         option = socket.IP_ADD_MEMBERSHIP if member else socket.IP_DROP_MEMBERSHIP
         for group, sock in self._groups.items():
             with suppress(OSError):  # It is in that state already, or a probe will tell.
                 self._set_membership(sock, group, option)
+            await trio.lowlevel.checkpoint()
 
     def _set_membership(self, sock: socket.socket, group: Address, option: int) -> None:
         membership = socket.inet_aton(group[0]) + socket.inet_aton(self._host)

@@ -74,15 +74,36 @@ async def test_hundreds_of_groups_and_each_hears_only_its_own():
     port = free_port()
     groups = [(f"239.192.{n // 200}.{n % 200 + 1}", port) for n in range(300)]
     with opened() as sender, opened() as even, opened() as odd:
-        even.join(groups[::2])
-        odd.join(groups[1::2])
+        await even.join(groups[::2])
+        await odd.join(groups[1::2])
         rows = rows_of(300)
         for number, group in enumerate(groups):
             await sender.send(rows[number : number + 1], 1472, group)
         assert sorted(await drain(even)) == sorted(map(bytes, rows[::2]))
-        even.join([], leave_others=True)
+        await even.join([], leave_others=True)
         await sender.send(rows[:1], 1472, groups[0])
         assert await drain(even) == []
+
+
+async def test_a_heartbeat_goes_on_while_groups_are_joined_renewed_and_left(nursery):
+    port, beats = free_port(), []
+    groups = [(f"239.192.0.{n + 1}", port) for n in range(100)]
+
+    async def beat():
+        while True:
+            beats.append(None)
+            await trio.lowlevel.checkpoint()
+
+    nursery.start_soon(beat)
+    with opened() as peer:
+        for work in (
+            lambda: peer.join(groups),
+            lambda: peer.set_membership(False),
+            lambda: peer.join([], leave_others=True),
+        ):
+            beats.clear()
+            await work()
+            assert len(beats) >= 98
 
 
 async def test_multicast_on_loopback_is_pinned_there():
