@@ -1,8 +1,11 @@
 """What the benchmarks share. They drive real processes through `harness`."""
 
+import compileall
 import os
 import subprocess
 import sys
+import tempfile
+from functools import cache
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
@@ -10,7 +13,9 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import harness
 from harness import namespaces
 
-__all__ = ["harness", "isolate", "namespaces", "row", "status_kib"]
+__all__ = ["harness", "isolate", "namespaces", "released_prefix", "row", "status_kib"]
+
+RELEASE = "839f02e"
 
 
 def isolate() -> None:
@@ -21,6 +26,20 @@ def isolate() -> None:
     os.environ["TESTBED_ISOLATED"] = "1"
     as_root = ["--map-root-user"] if os.geteuid() else []
     os.execvp("unshare", ["unshare", "--net", *as_root, sys.executable, *sys.argv])
+
+
+@cache
+def _released_tree() -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "-C", harness.ROOT, "archive", RELEASE, "testbed"])
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
+    compileall.compile_dir(folder.name, quiet=1)
+    return folder
+
+
+def released_prefix() -> tuple[str, ...]:
+    """For a command in which `testbed` is to be release 0.1.0, taken from git."""
+    return "env", f"PYTHONPATH={_released_tree().name}", "PYTHONSAFEPATH=1"
 
 
 def row(label: str, figure: str, target: str = "", met: bool | None = None) -> None:

@@ -4,7 +4,6 @@ The first release, taken from git, runs beside them. It needs root, iproute2, an
 and uftp. Hosts are namespaces on a bridge, MTU 1500. `delivery.py TOOL...` runs only those tools.
 """
 
-import compileall
 import filecmp
 import os
 import subprocess
@@ -17,11 +16,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
 
-from common import harness, namespaces, row
+from common import harness, namespaces, released_prefix, row
 
 SIZE_BYTES, REPEATS = 256 << 20, 5
 NAMES = harness.peer_names(4)
-RELEASE = "839f02e"
 SENDER, RECEIVERS = NAMES[0], NAMES[1:]
 BARE = sys.executable, str(Path(__file__).with_name("bare.py"))
 Bridge = namespaces.Bridge
@@ -91,16 +89,6 @@ def bare_loop(bridge: Bridge, source: Path) -> float:
         return SIZE_BYTES / min(float(end.communicate()[0].split()[1]) for end in ends)
 
 
-def released_prefixes(bridge: Bridge, folder: Path) -> dict[str, tuple[str, ...]]:
-    """Prefixes under which `python -m testbed` is the release."""
-    folder.mkdir()
-    archive = subprocess.check_output(["git", "-C", harness.ROOT, "archive", RELEASE, "testbed"])
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    compileall.compile_dir(folder, quiet=1)
-    settings = "env", f"PYTHONPATH={folder}", "PYTHONSAFEPATH=1"
-    return {name: (*prefix, *settings) for name, prefix in bridge.prefixes.items()}
-
-
 def timed_round(daemons: harness.Daemons) -> tuple[float, float]:
     """The round, and the whole command."""
     began = time.perf_counter()
@@ -125,7 +113,9 @@ def measure(tools: list[str]) -> dict[str, list[float]]:
         hub, versions = bridge.addresses[namespaces.HUB], {}
         prefixes = {
             "the": bridge.prefixes,
-            "the release's": released_prefixes(bridge, folder / "old"),
+            "the release's": {
+                name: (*prefix, *released_prefix()) for name, prefix in bridge.prefixes.items()
+            },
         }
         for number, whose in enumerate(prefixes):
             daemons = harness.Daemons(folder / f"testbed{number}", topology, hub, prefixes[whose])

@@ -6,19 +6,17 @@ The parts are literal, release, large and links, and `largest` (14 peers, some m
 """
 
 import json
-import os
 import random
 import subprocess
 import sys
-import tempfile
 import time
-from functools import cache, partial
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from common import harness, row
+from common import harness, released_prefix, row
 from harness import literal
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
@@ -30,7 +28,6 @@ from testbed._theory.o1 import build_lattice
 from testbed._theory.problem import Problem
 from testbed._topology import with_link
 
-RELEASE = "839f02e"
 MIB = 2**20
 # Two timings of the same code differ by about this much.
 NOISE = 1.1
@@ -88,23 +85,13 @@ def beside_literal():
         row(label, f"{baseline / seconds:.0f}", ">= 40", baseline >= 40 * seconds)
 
 
-@cache
-def released_tree():
-    folder = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "-C", harness.ROOT, "archive", RELEASE, "testbed"])
-    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
-    return folder
-
-
 def in_both_versions(function, caches, file_bytes=8 * MIB):
     """The figures of planning_case.py, for the release and for this version."""
     command = [sys.executable, Path(__file__).with_name("planning_case.py"), function]
     command += map(str, [file_bytes, *caches])
-    for tree in (released_tree().name, str(harness.ROOT.resolve())):
-        figures = json.loads(
-            subprocess.check_output(command, env=os.environ | {"PYTHONPATH": tree})
-        )
-        assert figures["source"].startswith(tree)
+    for prefix in (released_prefix(), ()):
+        figures = json.loads(subprocess.check_output([*prefix, *command]))
+        assert figures["source"].startswith(str(harness.ROOT.resolve() / "testbed")) != bool(prefix)
         yield figures
 
 
