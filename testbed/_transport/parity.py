@@ -31,7 +31,7 @@ _REMEMBERED_DATAGRAMS = 4 * MAX_DATAGRAMS
 
 def needed(block: int, link: Link, most_spare: float) -> int:
     """How much parity is likely to do. No more than `most_spare` is beyond the expected losses."""
-    if not link.loss:
+    if not link.loss or most_spare < _REDUNDANT / (1 - link.loss):  # It would seldom be enough.
         return 0
     expected = block * link.loss / (1 - link.loss)
     variance = (block + expected) * link.loss * (1 - link.loss)

@@ -48,7 +48,8 @@ def test_parity_for_a_block_before_the_streams_start_is_ignored():
 
 def test_spare_parity_grows_with_bursts_and_stays_within_its_limit():
     assert parity.needed(200, Link(), most_spare=100) == 0
-    assert parity.needed(200, Link(0.2), most_spare=0) == 50
+    assert parity.needed(200, Link(0.2), most_spare=2) == 0
+    assert parity.needed(200, Link(0.2), most_spare=5) == 55
     assert parity.needed(200, Link(0.2), most_spare=100) == 68
     assert parity.needed(200, Link(0.2, burst=4), most_spare=100) == 89
 
