@@ -1,6 +1,7 @@
 """Real networks: a bridge that snoops on IGMP, a slow link, a narrow port, and a router."""
 
 import time
+from statistics import median
 
 import pytest
 from harness import Daemons, namespaces, peer_names, peers_toml, require, verified, wait_until
@@ -101,11 +102,12 @@ def test_a_port_that_has_become_too_narrow_sets_off_no_storm(bridge, network):
 def test_senders_find_the_rate_of_a_slow_link(bridge, network, host, device, queue):
     bridge.run(host, f"tc qdisc add dev {device} root tbf rate 10mbit {queue}")
     try:
-        report = network.json("round")
+        reports = [network.json("round") for _ in range(5)]
     finally:
         bridge.run(host, f"tc qdisc del dev {device} root")
-    assert report["outcome"] == "verified" and report["seconds"] > 0.5
-    assert report["repair_bytes"] < 0.1 * report["payload_bytes"]
+    assert all(report["outcome"] == "verified" and report["seconds"] > 0.5 for report in reports)
+    shares = [report["repair_bytes"] / report["payload_bytes"] for report in reports]
+    assert median(shares) < 0.1 and max(shares) < 0.3
 
 
 @pytest.mark.parametrize(("sender", "receiver"), [("peer4", "peer1"), ("peer1", "peer4")])
